@@ -101,7 +101,7 @@ def _with_single_pixels(
         bad = tuple(sorted({*bad, *stuck}))
         found = replace(found, doubtful_pixels=unsure if known.dark is None else 0)
     elif looking and stack.shape[0] * stack.shape[2] < FEWEST_FRAMES and not found.pulses:
-        found = replace(found, lone_pixels=count_glaring(sample.runs[0], found.detector))
+        found = replace(found, lone_pixels=count_glaring(sample.all_runs[0], found.detector))
     return replace(found, detector=replace(found.detector, bad_pixels=bad))
 
 

@@ -20,7 +20,8 @@ from p4ip_lib.detector.sample import FrameCrop, exact_floats, read_movie, read_s
 Faults = dict[str, Any]
 """Fields of a `Detector`."""
 
-_SEARCHED_PIXELS = 1 << 19
+_SEARCHED_PIXELS = 1 << 18
+_SEARCHED_PX = 512
 _NOISE_MAP_PIXELS = 1 << 24
 _NOISE_MAP_FRAMES = (12, 64)
 
@@ -41,6 +42,8 @@ class ChannelSample:
         """Some of the crops, all from one place in the plane: (runs, frames, Y, X), with no NaN."""
         origin = self.crops[len(self.crops) // 2].origin_yx
         alike = [crop.values for crop in self.crops if crop.origin_yx == origin]
+        top, left = (max(n - _SEARCHED_PX, 0) // 2 for n in alike[0].shape[1:])
+        alike = [each[:, top : top + _SEARCHED_PX, left : left + _SEARCHED_PX] for each in alike]
         chosen = spread(len(alike), max(_SEARCHED_PIXELS // alike[0].size, 1))
         return filled(np.stack([alike[index] for index in chosen]))
 
@@ -48,7 +51,8 @@ class ChannelSample:
     def all_runs(self) -> Floats:
         """Every crop of the commonest size, NaN and all, for faults that are rare."""
         shape = self.crops[0].values.shape
-        return np.stack([crop.values for crop in self.crops if crop.values.shape == shape])
+        alike = [crop.values for crop in self.crops if crop.values.shape == shape]
+        return alike[0][None] if len(alike) == 1 else np.stack(alike)
 
     @cached_property
     def movie(self) -> Floats:
@@ -81,7 +85,10 @@ def _spikes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Fa
 def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
     if not (known.find_ripple and _has_electronics(sample, detector, known)):
         return {}
-    return {"ripples": find_ripples(sample.runs)}
+    found = find_ripples(sample.runs)
+    if found and max(sample.stack.shape[-2:]) > _SEARCHED_PX:  # whole frames fix the frequency
+        found = find_ripples(filled(sample.all_runs[:1]))
+    return {"ripples": found}
 
 
 def _stripes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:

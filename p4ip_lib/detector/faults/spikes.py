@@ -115,10 +115,14 @@ def spike_share(runs: Floats, detector: Detector, movie: bool) -> float:
 
 def count_glaring(planes: Floats, detector: Detector) -> int:
     """Count the lone pixels that outshine their neighbours many times over."""
-    found = _lone(planes, detector)
-    around = np.abs(found.expected - detector.offset)
-    around += _SPIKE_SIGMAS * (detector.gain + detector.read_noise)
-    return int(np.count_nonzero(found.heights > _GLARING_RATIO * around))
+    noise = _SPIKE_SIGMAS * (detector.gain + detector.read_noise)
+    light = planes[:, 1:-1, 1:-1]
+    at = np.unravel_index(
+        np.flatnonzero(light > detector.offset + _GLARING_RATIO * noise), light.shape
+    )
+    beside = [planes[at[0], at[1] + y, at[2] + x] for y, x in ((0, 1), (1, 0), (1, 2), (2, 1))]
+    around = np.abs(np.median(beside, axis=0) - detector.offset)
+    return int(np.count_nonzero(light[at] - detector.offset > _GLARING_RATIO * (around + noise)))
 
 
 def _brief(

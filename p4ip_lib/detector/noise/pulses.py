@@ -20,7 +20,7 @@ from p4ip_lib.detector.sample import FrameCrop, Levels
 
 _MOST_PHOTONS = 0.7
 """A pixel, as the typical photon finds them beside itself. With more, pulses pile up."""
-_FEWEST_PULSES = 4
+_FEWEST_PULSES, _ENOUGH_PULSES = 4, 100_000
 _LEAST_GAIN_STEPS = 2.0
 """Pulses lower than this, in steps of the stored values, cannot be told from counts."""
 _MOST_LOW_PER_TALL = 30.0
@@ -50,7 +50,13 @@ def find_pulses(planes: Sequence[Floats], levels: Levels) -> Pulses | None:
     # The median of anything but sparse pulses has values on both sides.
     if not mean > 0 or shares @ heights**2 < 5 * dark:
         return None
-    sums = np.sum([_moments(each - np.float32(baseline)) for each in planes], axis=0)
+    # The more pixels are lit, the fewer rows show enough of them.
+    lit_pixels = sum(each.size for each in planes) * float(shares[heights > 0].sum())
+    parts = int(lit_pixels // _ENOUGH_PULSES) + 1
+    strips = [np.array_split(each, min(parts, each.shape[1] // 3), axis=1) for each in planes]
+    sums = np.sum(
+        [_moments(each[len(each) // 2] - np.float32(baseline)) for each in strips], axis=0
+    )
     light, noise, smear, company = (sums[1:] / max(sums[0], 1)).tolist()
     gain = (noise - dark) / light if light > 0 else 0.0
     if not (gain > _LEAST_GAIN_STEPS * step and company < _MOST_PHOTONS * gain * light):
