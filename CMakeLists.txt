@@ -22,7 +22,8 @@ find_package(nanobind CONFIG REQUIRED)
 
 set(native p4ip_lib/native/cpp)
 nanobind_add_module(_kernels NOMINSIZE NB_DOMAIN p4ip
-  ${native}/bm3d.cpp ${native}/module.cpp ${native}/network.cpp ${native}/runtime.cpp)
+  ${native}/bm3d.cpp ${native}/deconvolution.cpp ${native}/module.cpp ${native}/network.cpp
+  ${native}/runtime.cpp)
 target_link_libraries(_kernels PRIVATE Threads::Threads)
 
 # The vectorised code is compiled once per instruction set, each time in a namespace of that name.

@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 # A new thread sees the default, so work that is already spread out is not spread again.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
+_VALUES_PER_THREAD = 2**17  # about 0.1 ms of work, which is what starting a thread costs
 
 
 @contextmanager
@@ -36,6 +37,11 @@ def using_threads(threads: int | None) -> Iterator[None]:
             yield
     finally:
         _allowed.reset(token)
+
+
+def threads_for(values: int) -> int:
+    """How many threads a compiled kernel may start for one sweep over so many values."""
+    return max(min(_allowed.get(), values // _VALUES_PER_THREAD), 1)
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -1,4 +1,4 @@
-"""The compiled kernels of the filters, BM3D and the network. Their C++ is under `cpp/`."""
+"""The compiled kernels of filters, convolutions, BM3D and the network. Their C++ is in `cpp/`."""
 
 import math
 import os

@@ -55,3 +55,31 @@ def descend(isa: str, fine: Floats, layer: _Layer, coarse: Floats) -> None: ...
 def add_residual(isa: str, image: Floats, first: _Layer, second: _Layer) -> None: ...
 def ascend(isa: str, coarse: Floats, layer: _Layer, fine: Floats, add: bool) -> None: ...
 def gate_bands(isa: str, blurs: Sequence[Floats], answers: Floats, guess: Floats) -> None: ...
+def spectrum_size(isa: str, grid: Sequence[int], /) -> int: ...
+def measure_transfer(
+    isa: str, kernel: Floats, work: Floats, transfer: Floats, threads: int
+) -> None: ...
+def convolve(
+    isa: str,
+    grid: Sequence[int],
+    transfer: Floats,
+    mirrored: bool,
+    volume: Floats,
+    work: Floats,
+    result: Floats,
+    threads: int,
+) -> None: ...
+def heavy_ball(
+    isa: str,
+    root: Floats,
+    velocity: Floats,
+    gains: Floats,
+    sensitivity: Floats,
+    target: Floats,
+    penalty: float,
+    momentum: float,
+    stride: float,
+    look_ahead: float,
+    least_of_em: float,
+    threads: int,
+) -> None: ...

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.errors import InputError
+from p4ip_lib.operators.convolution import Convolution, fast_length
 
 
 class Blur:
@@ -29,8 +30,6 @@ class Blur:
         *,
         margins: Sequence[int] | None = None,
     ) -> None:
-        from scipy import fft
-
         kernel = normalised_psf(psf)
         if kernel.ndim > len(shape):
             raise InputError(
@@ -45,7 +44,7 @@ class Blur:
             starts = [(k - 1) // 2 for k in kernel.shape] if margins is None else list(margins)
             added = [k - 1 for k in kernel.shape] if margins is None else [2 * m for m in margins]
             extent = tuple(n + more for n, more in zip(self._counts, added, strict=True))
-            self._grid = tuple(fft.next_fast_len(n, real=True) for n in extent)
+            self._grid = tuple(fast_length(int(n)) for n in extent)
             self._scene = extent if margins is None else self._grid
 
         self.scene_shape: tuple[int, ...] = (*shape[: -kernel.ndim], *self._scene)
@@ -55,35 +54,13 @@ class Blur:
         spans = zip(kernel.shape, starts, self._grid, strict=True)
         wrapped = np.zeros(self._grid, np.float32)
         np.add.at(wrapped, np.ix_(*((np.arange(k) - k // 2 - s) % n for k, s, n in spans)), kernel)
-        self._transfer = fft.rfftn(wrapped)
-        self._mirrored_transfer = self._transfer.conj()
+        self._convolve = Convolution(wrapped)
 
     def forward(self, scene: Floats, /) -> Floats:
-        spectrum = self._spectrum(scene)
-        spectrum *= self._transfer
-        return self._image(spectrum, self._counts)
+        return self._convolve(scene, self._counts)
 
     def adjoint(self, counts: Floats, /) -> Floats:
-        spectrum = self._spectrum(counts)
-        spectrum *= self._mirrored_transfer
-        return self._image(spectrum, self._scene)
-
-    def _spectrum(self, image: Floats) -> NDArray[Any]:
-        """Transform one axis at a time, so that no line of padding alone is transformed."""
-        from scipy import fft
-
-        spectrum = fft.rfft(image, self._grid[-1])
-        for axis in range(-2, -len(self._grid) - 1, -1):
-            spectrum = fft.fft(spectrum, self._grid[axis], axis, overwrite_x=True)
-        return np.asarray(spectrum)
-
-    def _image(self, spectrum: NDArray[Any], shape: tuple[int, ...]) -> Floats:
-        from scipy import fft
-
-        for axis in range(-len(shape), -1):
-            wanted = (..., slice(shape[axis]), *[slice(None)] * (-axis - 1))
-            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True)[wanted]
-        return np.asarray(fft.irfft(spectrum, self._grid[-1])[..., : shape[-1]])
+        return self._convolve(counts, self._scene, mirrored=True)
 
 
 def into_margins(image: Floats, blur: Blur) -> Floats:

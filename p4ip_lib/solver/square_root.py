@@ -1,16 +1,15 @@
 """The Poisson steps of the square-root form, which splits on z = √x."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from p4ip_lib.arrays import Floats
+from p4ip_lib.native import instruction_set, kernels
 from p4ip_lib.operators.basic import Operator
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.threads import threads_for
 
 # Below this share of the brightest count, a float32 FFT returns only rounding.
 _ROUNDING = 1e-7
-_CACHED_VALUES = 2**15  # a few arrays of that many stay in a core's own cache
 # With the gradient taken this share of a step ahead, a stride of up to 2 / 1.2 · (1 + momentum)
 # EM steps is stable. The stride is nine tenths of that.
 _LOOK_AHEAD, _STRIDE = 0.1, 1.5
@@ -119,36 +118,35 @@ class HeavyBallStep(RootEMStep):
 
     def __call__(self, target: Floats, penalty: float, /) -> Floats:
         ratio = _FRICTION * (2 * _STRIDE * penalty / (4 + penalty)) ** 0.5
-        weight = 1 / (self._sensitivity + penalty / 2)
-        half = target * weight
-        half *= penalty / 4
         if not self._taken:
-            self._velocity = np.zeros_like(self.root)
-        self.root = self.root.copy()
-        scene = np.square(self.root + _LOOK_AHEAD * self._velocity)
+            self._velocity = np.zeros(self.root.shape, np.float32)
+        self.root = np.array(self.root, np.float32, order="C")
+        scene = _LOOK_AHEAD * self._velocity
+        scene += self.root
+        scene *= scene
+        sensitivity, target = (
+            np.asarray(a, np.float32).ravel() for a in (self._sensitivity, target)
+        )
         for _ in range(self._steps):
             momentum = min((1 - ratio) / (1 + ratio), self._taken / (self._taken + 2))
             self._taken += 1
             ratios = self._mean(scene)
-            gains = self._operator.adjoint(np.divide(self._counts, ratios, out=ratios))
-            parts = _in_cache(self.root, self._velocity, scene, gains, weight, half)
-            for root, velocity, x, em, scale, shift in parts:
-                em *= x
-                np.maximum(em, 0, out=em)
-                em *= scale
-                em += shift * shift
-                np.sqrt(em, out=em)
-                em += shift
-                velocity *= momentum
-                velocity += _STRIDE * (1 + momentum) * (em - np.sqrt(x))
-                np.maximum(velocity, _LEAST_OF_EM * em - root, out=velocity)
-                root += velocity
-                np.square(root + _LOOK_AHEAD * velocity, out=x)
+            del scene
+            # The kernel turns the gains into the next scene, in place.
+            scene = self._operator.adjoint(np.divide(self._counts, ratios, out=ratios))
+            scene = np.ascontiguousarray(scene, np.float32)
+            kernels.heavy_ball(
+                instruction_set(),
+                self.root.ravel(),
+                self._velocity.ravel(),
+                scene.ravel(),
+                sensitivity,
+                target,
+                penalty=penalty,
+                momentum=momentum,
+                stride=_STRIDE * (1 + momentum),
+                look_ahead=_LOOK_AHEAD,
+                least_of_em=_LEAST_OF_EM,
+                threads=threads_for(scene.size),
+            )
         return self.root
-
-
-def _in_cache(*arrays: Floats) -> Iterator[list[Floats]]:
-    """Cut arrays of one shape into parts so small that a chain of operations reads memory once."""
-    step = max(_CACHED_VALUES * len(arrays[0]) // arrays[0].size, 1)
-    for at in range(0, len(arrays[0]), step):
-        yield [array[at : at + step] for array in arrays]

@@ -33,6 +33,7 @@ inline const Kernels& kernels_named(const std::string& name) {
     throw std::invalid_argument("unsupported instruction set");
 }
 
+void bind_deconvolution(nb::module_& module);
 void bind_network(nb::module_& module);
 
 }  // namespace p4ip

@@ -98,6 +98,41 @@ struct Blurs {
     Index pixels;
 };
 
+// One pass of a Fourier transform: butterflies of `radix` values that lie `gap` apart.
+struct Pass {
+    int radix;
+    Index gap;
+    const float* twiddles;  // gap x (radix - 1) complex numbers
+};
+
+// The plan of the transform along one axis.
+struct Line {
+    Index length;
+    int pass_count;
+    const Pass* passes;
+    const Index* places;  // where the frequencies k and -k come to lie, for k = 0, 1, ...
+};
+
+// A volume on its way through a convolution: bands x planes x stride vectors of complex numbers.
+struct Spectrum {
+    Line z, y, x;
+    float* values;
+    Index bands, planes, stride;
+};
+
+struct Filtering {
+    const float* transfer;
+    bool mirrored;  // whether the kernel is turned round, for the adjoint
+    Index planes_in, width_in, planes_out;
+};
+
+// One heavy-ball step. `gains` is replaced by the scene at which the next gradient is taken.
+struct Descent {
+    float *root, *velocity, *gains;
+    const float *sensitivity, *target;
+    float penalty, momentum, stride, look_ahead, least_of_em;
+};
+
 struct Kernels {
     const char* name;
     int lanes;
@@ -114,6 +149,12 @@ struct Kernels {
     void (*add_residual)(const Tensor&, const Layer& first, const Layer& second);
     void (*ascend)(const Tensor& coarse, const Layer&, const Tensor& fine, bool add);
     void (*gate_bands)(const Blurs&, const float* answers, float* guess);
+
+    void (*split_plane)(const Spectrum&, Index plane, const float* image, Index height, Index width);
+    void (*measure_band)(const Spectrum&, Index band, float* transfer);
+    void (*filter_band)(const Spectrum&, Index band, const Filtering&);
+    void (*join_plane)(const Spectrum&, Index plane, float* image, Index height, Index width);
+    void (*heavy_ball)(const Descent&, Index first, Index last);
 };
 
 // The running job's working memory, aligned to a cache line. It lasts until the next call.

@@ -105,5 +105,6 @@ NB_MODULE(_kernels, module) {
                "spectrum"_a, "window"_a, "result"_a.noconvert(), "threads"_a);
     module.def("resample", resample_planes, "isa"_a, "planes"_a, "row_starts"_a, "row_weights"_a,
                "column_starts"_a, "column_weights"_a, "result"_a.noconvert());
+    bind_deconvolution(module);
     bind_network(module);
 }

@@ -1,6 +1,8 @@
 // Compiled once per instruction set, with ISA defined as its name.
 #include "bm3d/filtering.hpp"
 #include "bm3d/matching.hpp"
+#include "descent.hpp"
+#include "fourier/convolution.hpp"
 #include "network/bands.hpp"
 #include "network/rescaling.hpp"
 #include "network/residual.hpp"
@@ -23,6 +25,7 @@ static float peak(const float* values, Index count) {
 const Kernels kernels = {
     NAME_OF(ISA), lanes, match_tiles, shrink_tile, resample, peak,
     describe_pixels, descend, add_residual, ascend, gate_bands,
+    split_plane, measure_band, filter_band, join_plane, heavy_ball,
 };
 
 }  // namespace p4ip::ISA
