@@ -80,7 +80,7 @@ class Convolution:
 
 def _first(image: Floats, shape: Sequence[int]) -> Floats:
     corner: tuple[Any, ...] = (..., *map(slice, shape))
-    return image[corner]
+    return np.asarray(image[corner])
 
 
 def _as_volume(shape: Sequence[int]) -> tuple[int, ...]:
