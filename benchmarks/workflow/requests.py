@@ -9,7 +9,7 @@ import tifffile
 from benchmarks.workflow.runs import arguments, measure
 from p4ip_lib.runs import lifecycle
 from p4ip_lib.runs.plan import make_plan
-from p4ip_lib.runs.schedule import SLOW_NODE, Request
+from p4ip_lib.runs.request import SLOW_NODE, Request
 from p4ip_lib.settings import load_settings
 from p4ip_lib.state.atomic import read_json
 from p4ip_lib.state.jobs import COMMAND

@@ -11,7 +11,8 @@ from typing import Any
 from p4ip_lib.errors import InputError
 from p4ip_lib.io.dataset import Dataset, Stamp, files_in
 from p4ip_lib.io.reading import _check_unchanged, reading
-from p4ip_lib.io.store import Store, ZarrVersion, write_store
+from p4ip_lib.io.store import Store, ZarrVersion, complete_store, open_store
+from p4ip_lib.io.store.writing import Content
 
 _DIGITS = 64
 
@@ -26,14 +27,15 @@ def ingest(
 ) -> Store:
     """Write a `ready` dataset, whose source is relative to `folder`, as the store `path`.
 
-    `checksums` is a scratch folder through which the datasets of one file share its checksum.
+    `checksums` is a scratch folder through which the jobs of one file share its checksum.
+    Blocks that parts have already written at `path` are kept.
     """
     if dataset.header is None:
         raise InputError(f"{dataset.source}: {dataset.reason}")
 
     def provenance() -> dict[str, Any]:
         try:
-            digest = checksum(folder, dataset.files, checksums if dataset.part else None)
+            digest = checksum(folder, dataset.files, checksums)
         finally:
             _check_unchanged(folder, dataset)
         return {
@@ -45,9 +47,9 @@ def ingest(
         }
 
     with reading(folder, dataset) as read:
-        return write_store(
-            path, dataset.header, read, provenance=provenance, name=dataset.name, version=version
-        )
+        content = Content(dataset.header, read, sharded=version == "0.5")
+        complete_store(path, content, provenance, dataset.name)
+    return open_store(path)
 
 
 def checksum(folder: Path, files: Sequence[Stamp], shared: Path | None = None) -> str:

@@ -19,7 +19,7 @@ from p4ip_lib.runs.manifest import RunManifest
 from p4ip_lib.runs.notify import notify
 from p4ip_lib.runs.plan import Plan, headers_file, make_plan
 from p4ip_lib.runs.plates import Plate, find_plates, publish_plates
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.settings import Settings
 from p4ip_lib.stages import PAGE, STAGES, clean, product, temporary
 from p4ip_lib.state.atomic import read_json, remove, remove_partials, write_json, write_text
@@ -111,6 +111,8 @@ def publish(manifest: RunManifest) -> tuple[list[SummaryRow], list[str]]:
 def conclude(manifest: RunManifest) -> tuple[list[SummaryRow], list[str]]:
     """Clean up, publish, and tell staff of new failures. Return the rows, and any notices."""
     rows, notices = publish(manifest)
+    for unfinished in manifest.folder.glob("*/.*.partial"):  # the parts of a store that failed
+        remove(unfinished)
     finished = {row.dataset for row in rows if row.report}
     for entry in manifest.entries:
         if entry.dataset in finished:

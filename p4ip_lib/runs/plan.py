@@ -14,12 +14,14 @@ from p4ip_lib.io.dataset import Dataset, Stamp
 from p4ip_lib.io.discovery import discover, input_folder
 from p4ip_lib.io.discovery.suggestions import suggestions
 from p4ip_lib.io.options import ReadOptions
+from p4ip_lib.runs.batches import missing_tiles
 from p4ip_lib.runs.file_times import KnownTimes, is_young
 from p4ip_lib.runs.groups import Groups, plan_groups
 from p4ip_lib.runs.keys import result_record, stage_keys
 from p4ip_lib.runs.manifest import Entry
 from p4ip_lib.runs.released_plates import as_released
-from p4ip_lib.runs.schedule import Request, bundle, missing_tiles, schedule
+from p4ip_lib.runs.request import Request
+from p4ip_lib.runs.schedule import bundle, schedule
 from p4ip_lib.settings import Overrides, Settings
 from p4ip_lib.stages import RESULT, STAGES, current, product, temporary
 from p4ip_lib.stages.refusals import foresee

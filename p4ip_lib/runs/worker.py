@@ -10,7 +10,7 @@ import json
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from p4ip_lib.io.image import AccessError, ChangedError
 from p4ip_lib.runs.file_times import change_times
 from p4ip_lib.runs.result_links import LINKS_FOLDER, link
 from p4ip_lib.stages import STAGES, clean, current, product, runner, temporary
-from p4ip_lib.state.atomic import write_json, write_text
+from p4ip_lib.state.atomic import read_json, write_json, write_text
 from p4ip_lib.state.jobs import Job, load_jobs
 from p4ip_lib.state.task import SupersededError, Task, load_task
 from p4ip_lib.threads import using_threads
@@ -70,19 +70,27 @@ def _run(task: Task, job: Job) -> None:
     users = {name for name in task.keys if job.stage in STAGES[name].needs}
     if current(task.ledger).issuperset(users if job.tiles else {job.stage}):
         return
-    if not job.tiles:
+    if job.completes_stage:
         task.ledger.forget(job.stage, keep_current=True)
     stage = STAGES[job.stage]
-    sources = () if stage.needs else task.dataset.files
-    before = change_times(task.input_folder, sources)
-    with using_threads(job.threads):
+    with using_threads(job.threads), contextlib.nullcontext() if stage.needs else _watching(task):
         record = runner(job.stage)(task, job)
-    if change_times(task.input_folder, sources) != before:  # a copy may keep size and mtime
-        raise ChangedError("It changed while it was being read. The next run will take it.")
     task.ensure_current()
-    if not job.tiles:
+    if job.completes_stage:
         published = product(task.ledger, job.stage) if stage.product else None
         task.ledger.write(job.stage, record, published)
+
+
+@contextlib.contextmanager
+def _watching(task: Task) -> Iterator[None]:
+    """Refuse a source that changes once its first job has begun. A copy may keep size and mtime."""
+    first = task.folder / "change_times.json"
+    if (before := read_json(first)) is None:
+        task.ensure_current()
+        write_json(first, before := change_times(task.input_folder, task.dataset.files))
+    yield
+    if change_times(task.input_folder, task.dataset.files) != before:
+        raise ChangedError("It changed while it was being read. The next run will take it.")
 
 
 def _fault_of_the_machine(error: BaseException | None) -> str | None:

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from p4ip_lib.stages import costs
+from p4ip_lib.stages import costs, splitting
 from p4ip_lib.state.atomic import remove
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Ledger, Record
@@ -40,6 +40,8 @@ class Stage:
     """The most that one job can use."""
     per: Literal["dataset", "tiles"] = "dataset"
     """One job, or one for each batch of tiles. Those save tiles, and leave no record."""
+    steps: Callable[["Task"], list[splitting.Step]] = splitting.whole
+    """What a stage that is `per` dataset can give to further jobs, its *parts*."""
     submitted_with: Literal["prepare", "finish"] | None = None
     """Neighbouring stages that even a large dataset sends to a cluster together."""
 
@@ -59,6 +61,7 @@ STAGES = {
         product="raw/{dataset}.ome.zarr",
         kept=lambda settings: settings.ingest.keep_raw,
         cost=costs.ingesting,
+        steps=splitting.by_source_blocks,
         threads=1,
         submitted_with="prepare",
     ),
@@ -70,6 +73,7 @@ STAGES = {
         applies=_is_registered,
         product="motion/{dataset}.tsv",
         cost=costs.streaming(ns_per_pixel=20, bytes_per_pixel=0),
+        steps=splitting.by_windows,
         threads=2,
         submitted_with="prepare",
     ),
@@ -87,6 +91,7 @@ STAGES = {
         applies=lambda header, settings: settings.binning.factor not in ("auto", 1),
         kept=lambda settings: False,
         cost=costs.binning,
+        steps=splitting.by_binned_blocks,
         threads=_STREAMS,
     ),
     "restore_tiles": Stage(
@@ -102,6 +107,7 @@ STAGES = {
         needs=(*_TUNED, "restore_tiles"),
         product="restored/{dataset}.ome.zarr",
         cost=costs.streaming(ns_per_pixel=40, bytes_per_pixel=4 * costs.WITH_PYRAMID),
+        steps=splitting.by_blocks,
         threads=_STREAMS,
         submitted_with="finish",
     ),
@@ -111,6 +117,7 @@ STAGES = {
         applies=lambda header, settings: settings.export.error_map,
         product="error/{dataset}.ome.zarr",
         cost=costs.streaming(ns_per_pixel=30, bytes_per_pixel=4 * costs.WITH_PYRAMID),
+        steps=splitting.by_blocks,
         threads=_STREAMS,
         submitted_with="finish",
     ),
@@ -139,6 +146,7 @@ STAGES = {
         applies=lambda header, given: given.export.stabilised and _is_registered(header, given),
         product="stabilised/{dataset}.ome.zarr",
         cost=costs.streaming(ns_per_pixel=60, bytes_per_pixel=4 * costs.WITH_PYRAMID),
+        steps=splitting.by_blocks,
         threads=_STREAMS,
         submitted_with="finish",
     ),

@@ -10,11 +10,13 @@ import numpy as np
 
 from p4ip_lib.arrays import Box, Floats
 from p4ip_lib.io.header import ChannelInfo, Header
-from p4ip_lib.io.store import open_store, write_store
+from p4ip_lib.io.store import open_store
+from p4ip_lib.io.store.writing import Content
 from p4ip_lib.photons.binning import binned_shape
 from p4ip_lib.photons.counts import Counts
 from p4ip_lib.restoration.channel import read_counts
 from p4ip_lib.stages.ingest import load_raw
+from p4ip_lib.stages.stores import publish_store
 from p4ip_lib.stages.tune import load_channels
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Record
@@ -45,8 +47,7 @@ def run(task: Task, job: Job) -> Record:
     frames, count, *rest = binned_shape(task.header.shape, factor)
     labels = (ChannelInfo("photons"), ChannelInfo("exposure")) * count
     header = Header(shape=(frames, 2 * count, *rest), dtype="float32", channels=labels)
-    with task.publishing(task.ledger.arrays("bin")) as path:
-        write_store(path, header, produce, version="0.5", threads=job.threads)
+    publish_store(task, job, task.ledger.arrays("bin"), Content(header, produce, sharded=True))
     return {"factor": factor}
 
 

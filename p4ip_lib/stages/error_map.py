@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from p4ip_lib import __version__
 from p4ip_lib.arrays import Box, Floats
-from p4ip_lib.io.store import write_store
 from p4ip_lib.restoration.block import ERROR
 from p4ip_lib.restoration.chain import finish_error
 from p4ip_lib.stages import product
 from p4ip_lib.stages.ingest import load_raw
 from p4ip_lib.stages.restore_tiles import tile_loader
+from p4ip_lib.stages.stores import content_for, publish_store
 from p4ip_lib.stages.tune import load_restoration
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Record
@@ -27,14 +27,6 @@ def run(task: Task, job: Job) -> Record:
         task.header, dtype="float32", bit_depth=None, photon_counting=False, offset=None
     )
     about = {"version": __version__, "units": units, "quantity": "standard error"}
-    with task.publishing(product(task.ledger, "error_map")) as path:
-        write_store(
-            path,
-            header,
-            produce,
-            provenance={**load_raw(task).provenance, **about},
-            name=task.name,
-            version=task.settings.export.zarr_version,
-            threads=job.threads,
-        )
+    content, provenance = content_for(task, header, produce), load_raw(task).provenance | about
+    publish_store(task, job, product(task.ledger, "error_map"), content, lambda: provenance)
     return {}

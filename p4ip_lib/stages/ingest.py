@@ -1,19 +1,32 @@
 """Rule `ingest`: copy a dataset's stored values into `raw/`."""
 
-from p4ip_lib.io.ingest import ingest
+from contextlib import suppress
+
+from p4ip_lib.io.ingest import checksum, ingest
+from p4ip_lib.io.reading import reading
 from p4ip_lib.io.store import Store, open_store
 from p4ip_lib.stages import product
+from p4ip_lib.stages.splitting import CHECKSUM
+from p4ip_lib.stages.stores import content_for, write_part
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Record
 from p4ip_lib.state.task import Task
 
 
 def run(task: Task, job: Job) -> Record:
-    version = task.settings.export.zarr_version
+    folder, dataset, path = task.input_folder, task.dataset, product(task.ledger, "ingest")
     checksums = task.folder.parent / "checksums"  # shared by the datasets of one source
-    with task.publishing(product(task.ledger, "ingest")) as path:
-        store = ingest(task.input_folder, task.dataset, path, version=version, checksums=checksums)
-    return store.provenance
+    if job.part is None:
+        version = task.settings.export.zarr_version
+        with task.publishing(path) as place:
+            return ingest(folder, dataset, place, version=version, checksums=checksums).provenance
+    if job.part.step == CHECKSUM:
+        with suppress(OSError):  # the jobs that read the pixels say what is wrong
+            checksum(folder, dataset.files, checksums)
+    else:
+        with reading(folder, dataset) as read:
+            write_part(task, job.part, path, content_for(task, task.header, read))
+    return {}
 
 
 def load_raw(task: Task) -> Store:

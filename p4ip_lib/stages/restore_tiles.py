@@ -48,8 +48,8 @@ def tile_loader(task: Task, index: int, layer: str = SCENE) -> Loader:
 
 def load_misfits(task: Task, index: int) -> list[Misfit]:
     """The worst places at which a channel's counts contradict its saved tiles."""
-    paths = (task.ledger.tile("restore_tiles", t, index, MISFITS) for t in range(len(task.grid)))
-    return worst(misfit for path in paths if path.exists() for misfit in from_table(np.load(path)))
+    paths = sorted(task.ledger.arrays("restore_tiles").glob(f"*/*.{index}.{MISFITS}.npy"))
+    return worst(misfit for path in paths for misfit in from_table(np.load(path)))
 
 
 def instruction_sets(task: Task) -> list[str]:

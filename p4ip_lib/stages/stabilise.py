@@ -3,10 +3,11 @@
 import numpy as np
 
 from p4ip_lib.arrays import Box, Floats
-from p4ip_lib.io.store import open_store, write_store
+from p4ip_lib.io.store import open_store
 from p4ip_lib.restoration.registration.stabilising import held_still
 from p4ip_lib.stages import product
 from p4ip_lib.stages.register import find_shifts, load_shifts
+from p4ip_lib.stages.stores import content_for, publish_store
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Record
 from p4ip_lib.state.task import Task
@@ -21,14 +22,7 @@ def run(task: Task, job: Job) -> Record:
         frames = range(box[0].start, box[0].stop)
         return np.array([held_still(restored.stack, t, index, shifts[t], box[1:]) for t in frames])
 
-    with task.publishing(product(task.ledger, "stabilise")) as path:
-        write_store(
-            path,
-            restored.header,
-            produce,
-            provenance={**restored.provenance, "stabilised": True},
-            name=task.name,
-            version=task.settings.export.zarr_version,
-            threads=job.threads,
-        )
+    content = content_for(task, restored.header, produce)
+    provenance = {**restored.provenance, "stabilised": True}
+    publish_store(task, job, product(task.ledger, "stabilise"), content, lambda: provenance)
     return {}

@@ -5,7 +5,8 @@ import errno
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from hashlib import sha256
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,9 +15,10 @@ _SYNCS_AT_ONCE = 16
 """A file system commits syncs that wait together in one write to its journal."""
 
 
-def partial_beside(path: Path) -> Path:
-    """A new hidden name in the same folder."""
-    return path.with_name(f".{os.urandom(6).hex()}.partial")
+def partial_beside(path: Path, seed: str = "") -> Path:
+    """A hidden name in the same folder: a new one, or the one for this `seed` and path."""
+    code = sha256(os.fsencode(f"{seed}{path}")).digest()[:6] if seed else os.urandom(6)
+    return path.with_name(f".{code.hex()}.partial")
 
 
 def remove_partials(folder: Path) -> None:
@@ -95,13 +97,18 @@ def sync_folders(folder: Path) -> None:
         _sync(each)
 
 
-def _sync_tree(root: Path) -> None:
+def sync_files(files: Iterable[Path]) -> None:
+    """Put the content of these files, or the names in these folders, on the disk."""
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
-        paths = (Path(at, name) for at, folders, files in os.walk(root) for name in files + folders)
+        paths = iter(files)
         while some := list(islice(paths, 64 * _SYNCS_AT_ONCE)):
             list(pool.map(_sync, some))
+
+
+def _sync_tree(root: Path) -> None:
+    sync_files(Path(at, name) for at, folders, files in os.walk(root) for name in files + folders)
     _sync(root)
 
 

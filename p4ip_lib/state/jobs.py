@@ -1,7 +1,7 @@
 """One Snakemake job as plain data. Every cluster job reads this, so it imports nothing heavy."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +12,23 @@ COMMAND = (sys.executable, "-P", "-m", "p4ip_lib.runs")
 
 
 @dataclass(frozen=True)
+class Part:
+    """Number `index` of `count` equal parts of one step of a stage; see `stages.splitting`."""
+
+    step: int
+    index: int
+    count: int
+
+    def of(self, pieces: int) -> range:
+        return range(pieces * self.index // self.count, pieces * (self.index + 1) // self.count)
+
+
+@dataclass(frozen=True)
 class Job:
-    """A dataset's jobs form a chain of stages; only a stage of tiles has several jobs."""
+    """A stage of one dataset, a batch of its tiles, or a part of a stage that has been split."""
 
     name: str
-    """The stage, and for tiles the batch: `restore_tiles-3`."""
+    """The stage, and the number of any batch or part: `restore_tiles-3`."""
     stage: str
     threads: int
     mem_mb: int
@@ -26,15 +38,20 @@ class Job:
     tiles: Sequence[int] = ()
     bundle: int | None = None
     """Small datasets that share this number are one job of rule `bundle`, on a cluster."""
+    after: Sequence[str] = ()
+    """The jobs that it waits for."""
+    part: Part | None = None
+
+    @property
+    def completes_stage(self) -> bool:
+        """Only such a job leaves a record in the ledger."""
+        return not (self.tiles or self.part)
 
 
 def load_jobs(folder: Path) -> dict[str, Job]:
     """The jobs frozen in a task's folder, by name and in order."""
-    return {fields["name"]: Job(**fields) for fields in read_json(folder / "jobs.json", [])}
-
-
-def previous_jobs(jobs: Mapping[str, Job], name: str) -> list[str]:
-    """The jobs that one must wait for."""
-    stages = list(dict.fromkeys(job.stage for job in jobs.values()))
-    place = stages.index(jobs[name].stage)
-    return [job.name for job in jobs.values() if place and job.stage == stages[place - 1]]
+    jobs = {}
+    for fields in read_json(folder / "jobs.json", []):
+        part = fields.pop("part", None)
+        jobs[fields["name"]] = Job(**fields, part=part and Part(**part))
+    return jobs

@@ -97,19 +97,49 @@ class Task:
 
     @contextlib.contextmanager
     def publishing(self, path: Path) -> Iterator[Path]:
-        """Give a place to write a file or folder, which becomes `path` if the block ends well."""
-        # Made beside `path`, it inherits that folder's group and ACL. It then moves into the
-        # run's folder, where a killed job's leftovers do no harm.
-        scratch = partial_beside(path)
-        scratch.mkdir(parents=True)
-        with contextlib.suppress(OSError):  # on another file system, it stays
-            scratch = scratch.rename(self.folder / scratch.name)
+        """Give a place to write a file or folder, which becomes `path` if the block ends well.
+
+        If parts have begun it in `shared_place`, it is that, and a failure leaves their work.
+        """
+        shared = self._shared_folder(path)
+        scratch = shared or self._scratch(path, partial_beside(path).name)
         try:
             yield scratch / path.name
             self.ensure_current()
             move(scratch / path.name, path)
+            shared = None
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            if not shared:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+    def shared_place(self, path: Path) -> Path:
+        """The folder that all parts of a stage write into, and that `publishing` makes `path`."""
+        self.ensure_current()
+        scratch = self._shared_folder(path) or self._scratch(path, self._shared_name(path))
+        return scratch / path.name
+
+    def _shared_name(self, path: Path) -> str:
+        return partial_beside(path, self.run).name
+
+    def _shared_folder(self, path: Path) -> Path | None:
+        homes = (folder / self._shared_name(path) for folder in (self.folder, path.parent))
+        return next((home for home in homes if home.exists()), None)
+
+    def _scratch(self, path: Path, name: str) -> Path:
+        """A folder of this name. Of several jobs that make it at once, all get the first one's."""
+        # Made beside `path`, it inherits that folder's group and ACL. It then moves into the
+        # run's folder, where a killed job's leftovers do no harm.
+        made = partial_beside(path)
+        (made / ".taken").mkdir(parents=True)  # a rename would replace an empty folder
+        try:
+            for home in (self.folder / name, path.with_name(name)):
+                with contextlib.suppress(OSError):  # from another file system, it stays beside
+                    made.rename(home)
+                if home.exists():
+                    return home
+            raise OSError(f"no folder could be made beside {path}")
+        finally:
+            shutil.rmtree(made, ignore_errors=True)
 
     def settings_used(self) -> dict[str, Any]:
         """The dataset's settings as plain data, defaults included."""

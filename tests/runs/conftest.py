@@ -34,6 +34,28 @@ def denoise(image, sigma):
             time.sleep(0.05)
     return 0.5 * (image + image.mean())
 """
+# Makes Snakemake split even a test's dataset, and holds parts of the result while `gate` exists.
+TINY_PARTS = """
+import pathlib, sys, time
+
+HERE = pathlib.Path(__file__).parents[1]
+
+if "p4ip_lib.runs.snakemake" in sys.orig_argv:
+    from p4ip_lib.runs.request import Request
+
+    Request.part_seconds = {seconds}
+
+if "--serve" in sys.orig_argv and (HERE / "gate").exists():
+    from p4ip_lib.stages import stores
+
+    def hold(files):
+        if any(HERE.glob("*/tuned")):
+            (HERE / "held").write_text("\\n")
+            while (HERE / "gate").exists():
+                time.sleep(0.05)
+
+    stores.sync_files = hold
+"""
 
 
 @dataclass
@@ -91,6 +113,12 @@ class Facility:
         (self.folder / "gated.py").write_text(GATED_PRIOR)
         method = ("restore.method=p4ip", "restore.priors=[gated:denoise]", "restore.iterations=2")
         return (*method, "tiles.size=24", "binning.factor=1", *settings)
+
+    def split_finely(self, monkeypatch, seconds):
+        """Give a job of its own to every part of a stage that is expected to take `seconds`."""
+        (self.folder / "site").mkdir()
+        (self.folder / "site" / "sitecustomize.py").write_text(TINY_PARTS.format(seconds=seconds))
+        monkeypatch.setenv("PYTHONPATH", str(self.folder / "site"))
 
     @contextlib.contextmanager
     def held(self, *settings, **options) -> Iterator[subprocess.Popen]:
@@ -151,6 +179,11 @@ class Facility:
         """Each saved tile, with the time when it was written."""
         paths = self.out.glob(".p4ip/datasets/*/restore_tiles-*/*/*.npy")
         return {path: path.stat().st_mtime_ns for path in paths}
+
+    def stored_bytes(self):
+        """The content of every file of every store."""
+        paths = (path for path in self.out.glob("*/*.ome.zarr/**/*") if path.is_file())
+        return {path.relative_to(self.out): path.read_bytes() for path in paths}
 
     def published(self):
         """Every file that users see, with the time when it was written."""

@@ -13,7 +13,7 @@ from p4ip_lib.runs import worker
 from p4ip_lib.runs.lifecycle import begin, publish
 from p4ip_lib.runs.lock import locked
 from p4ip_lib.runs.plan import make_plan
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.settings import load_settings
 from p4ip_lib.stages import ingest
 

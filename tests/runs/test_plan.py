@@ -14,7 +14,7 @@ from p4ip_lib import Detector
 from p4ip_lib.errors import InputError
 from p4ip_lib.restoration import chain
 from p4ip_lib.runs.plan import make_plan
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.settings import load_settings
 from p4ip_lib.stages import STAGES, runner
 from p4ip_lib.stages.costs import BASE_MB

@@ -9,7 +9,8 @@ import pytest
 
 from p4ip_lib.runs.plan import make_plan
 from p4ip_lib.runs.quotas import cpu_quota, memory_quota_mb
-from p4ip_lib.runs.schedule import Request, minutes_for
+from p4ip_lib.runs.request import Request
+from p4ip_lib.runs.schedule import minutes_for
 from p4ip_lib.settings import load_settings
 from p4ip_lib.state.jobs import Job
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from p4ip_lib.runs.plan import make_plan
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.settings import load_settings
 
 FROM_TILES = ["restore_tiles", "assemble", "report"]

@@ -170,3 +170,16 @@ def test_another_scheduler_needs_only_its_submit_command(facility, monkeypatch):
     assert facility.statuses() == {"a.tif": "restored"}
     # The submitting machine's cores do not limit a job's.
     assert re.fullmatch(r"\d+ \d+ --cores '?all'?\n", submit.with_suffix(".log").read_text())
+
+
+def test_a_dataset_split_into_parts_gets_the_bytes_of_one_core(facility, slurm, monkeypatch):
+    facility.acquire("a.tif", (12, 4200))
+    facility.run(*QUICK, "tiles.per_job=5")
+    whole = facility.stored_bytes()
+    shutil.rmtree(facility.out)
+
+    facility.split_finely(monkeypatch, 0.04)
+    facility.run(*QUICK, "tiles.per_job=5", cores=None, extra=SLURM)
+    assert {"ingest-1", "ingest-2", "assemble-0", "assemble-1"} <= set(facility.jobs())
+    assert len(submissions(facility)) == 9
+    assert facility.stored_bytes() == whole

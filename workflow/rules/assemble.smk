@@ -8,9 +8,9 @@ rule assemble:
     input:
         p4ip.needs("assemble"),
     output:
-        p4ip.path("{run}/{dataset}/assemble.done"),
+        p4ip.path("{run}/{dataset}/assemble{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/assemble.log"),
+        p4ip.path("{run}/{dataset}/assemble{part}.log"),
     priority: p4ip.priority("assemble")
     group:
         p4ip.group("assemble")

@@ -8,9 +8,9 @@ rule bin:
     input:
         p4ip.needs("bin"),
     output:
-        p4ip.path("{run}/{dataset}/bin.done"),
+        p4ip.path("{run}/{dataset}/bin{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/bin.log"),
+        p4ip.path("{run}/{dataset}/bin{part}.log"),
     priority: p4ip.priority("bin")
     group:
         p4ip.group("bin")

@@ -8,9 +8,9 @@ rule error_map:
     input:
         p4ip.needs("error_map"),
     output:
-        p4ip.path("{run}/{dataset}/error_map.done"),
+        p4ip.path("{run}/{dataset}/error_map{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/error_map.log"),
+        p4ip.path("{run}/{dataset}/error_map{part}.log"),
     priority: p4ip.priority("error_map")
     group:
         p4ip.group("error_map")

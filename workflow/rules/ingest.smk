@@ -8,9 +8,9 @@ rule ingest:
     input:
         p4ip.needs("ingest"),
     output:
-        p4ip.path("{run}/{dataset}/ingest.done"),
+        p4ip.path("{run}/{dataset}/ingest{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/ingest.log"),
+        p4ip.path("{run}/{dataset}/ingest{part}.log"),
     priority: p4ip.priority("ingest")
     group:
         p4ip.group("ingest")

@@ -8,9 +8,9 @@ rule register:
     input:
         p4ip.needs("register"),
     output:
-        p4ip.path("{run}/{dataset}/register.done"),
+        p4ip.path("{run}/{dataset}/register{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/register.log"),
+        p4ip.path("{run}/{dataset}/register{part}.log"),
     priority: p4ip.priority("register")
     group:
         p4ip.group("register")

@@ -8,9 +8,9 @@ rule stabilise:
     input:
         p4ip.needs("stabilise"),
     output:
-        p4ip.path("{run}/{dataset}/stabilise.done"),
+        p4ip.path("{run}/{dataset}/stabilise{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/stabilise.log"),
+        p4ip.path("{run}/{dataset}/stabilise{part}.log"),
     priority: p4ip.priority("stabilise")
     group:
         p4ip.group("stabilise")

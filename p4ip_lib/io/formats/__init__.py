@@ -33,6 +33,8 @@ class Format:
     """What to install, for a library that only the extra `all` brings."""
     streams: bool = False
     """Whether the module also offers `read_stream`, and so can read from a zip archive."""
+    random_access: bool = True
+    """Whether every such file lets a part be read without decoding all that lies before it."""
 
     def reader(self) -> ModuleType:
         try:
@@ -50,24 +52,24 @@ FORMATS = (
     Format("OME-XML", "companion", (".companion.ome", ".ome.xml")),
     Format("NDTiff", "ndtiff", ("ndtiff.index",)),
     Format("NumPy", "npy", (".npy",)),
-    Format("PNG", "png", (".png",)),
+    Format("PNG", "png", (".png",), random_access=False),
     Format("CZI", "czi", (".czi",), "czifile<2020"),
     Format("ND2", "nd2", (".nd2",), "nd2"),
     Format("LIF", "lif", (".lif", ".lof"), "liffile"),
     Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec", ".st", ".mrc.gz", ".map.gz"), "mrcfile"),
     Format("HDF5", "hdf5", (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx5", ".nx"), "h5py"),
-    Format("PTU", "ptu", (".ptu",), "ptufile", streams=True),
-    Format("SDT", "sdt", (".sdt",), "sdtfile", streams=True),
+    Format("PTU", "ptu", (".ptu",), "ptufile", streams=True, random_access=False),
+    Format("SDT", "sdt", (".sdt",), "sdtfile", streams=True, random_access=False),
     Format("Imaris", "imaris", (".ims",)),
     Format("Olympus OIB or OIF", "olympus.oif", (".oib", ".oif"), "oiffile"),
     Format("Olympus OIR", "olympus.oir", (".oir",)),
     Format("DeltaVision", "deltavision", (".dv", ".r3d", ".d3d"), "mrc"),
-    Format("ICS", "ics", (".ics", ".ids", ".ids.gz")),
-    Format("Imspector", "imspector", (".msr", ".obf"), "obffile"),
+    Format("ICS", "ics", (".ics", ".ids", ".ids.gz"), random_access=False),
+    Format("Imspector", "imspector", (".msr", ".obf"), "obffile", random_access=False),
     Format("Andor SIF", "sif", (".sif",), "sif_parser"),
     Format("Princeton SPE", "spe", (".spe",)),
     Format("FITS", "fits", (".fits", ".fit", ".fts", ".fz"), "astropy"),
-    Format("zip", "zipped", (".zip",)),
+    Format("zip", "zipped", (".zip",), random_access=False),
     Format("unsuitable", "unsuitable", LOSSY + WITHOUT_READER),
 )
 # Its name is too common to go by, so this leader is opened only when one of its planes asks.
@@ -78,3 +80,9 @@ def format_of(name: str) -> Format | None:
     """The format that a file's name announces, if any."""
     lowered = name.lower()
     return next((known for known in FORMATS if lowered.endswith(known.endings)), None)
+
+
+def has_random_access(name: str) -> bool:
+    """Whether several jobs can each read their own part of a source at little extra cost."""
+    known = format_of(name)
+    return not name.lower().endswith(".gz") and (known is None or known.random_access)

@@ -109,7 +109,7 @@ class DisplayRange:
 
     size: int
     _extremes: list[float] = field(default_factory=list)
-    _samples: list[Pixels] = field(default_factory=list)
+    _samples: list[float] = field(default_factory=list)
 
     def add(self, block: Pixels) -> None:
         values = block.ravel()
@@ -117,16 +117,24 @@ class DisplayRange:
         if not np.isfinite(extremes).all():
             values = values[np.isfinite(values)]
             extremes = [float(values.min()), float(values.max())] if values.size else []
-        self._extremes += extremes
         # An odd step does not keep to the same columns of a plane whose width is a power of two.
         step = self.size // _SAMPLE_SIZE | 1
-        self._samples.append(values[min(step, values.size) // 2 :: step].astype(np.float64))
+        self.merge(extremes, values[min(step, values.size) // 2 :: step].tolist())
+
+    def seen(self) -> tuple[list[float], list[float]]:
+        """What another process can `merge`."""
+        return self._extremes, self._samples
+
+    def merge(self, extremes: Sequence[float], samples: Sequence[float]) -> None:
+        if both := [*self._extremes, *extremes]:
+            self._extremes = [min(both), max(both)]
+        self._samples += samples
 
     def window(self) -> dict[str, float]:
         """OMERO's window: never empty, since viewers divide by its width."""
         low, high = min(self._extremes, default=0.0), max(self._extremes, default=0.0)
         high = high if high > low else low + 1
-        sample = np.sort(np.concatenate(self._samples))
+        sample = np.sort(np.array(self._samples, np.float64))
         start, end = low, high
         if sample.size:
             start, end = (float(sample[round(p / 100 * (sample.size - 1))]) for p in _SHOWN_PERCENT)

@@ -3,7 +3,7 @@
 A shift is how far the scene lies from its mean position, in pixels along Z, Y and X.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import prod
 
@@ -45,22 +45,36 @@ def register(stack: Stack, detectors: Sequence[Detector]) -> Floats:
 
     A movie that does not move, or whose photons cannot tell, gets zeros.
     """
+    return join_windows(match_windows(stack, detectors), stack.shape[0])
+
+
+def match_windows(
+    stack: Stack, detectors: Sequence[Detector], choose: Callable[[int], range] = range
+) -> dict[int, Floats]:
+    """The shifts within overlapping windows of frames, by each window's first frame.
+
+    `choose` is told how many windows there are, and names those to be matched.
+    """
     frames, _, *volume = stack.shape
     shape = (frames, *volume)
     channels = [partial(read_counts, stack, i, Channel(each)) for i, each in enumerate(detectors)]
-    shifts = np.zeros((frames, 3), np.float32)
     if frames < LEAST_MOVIE_FRAMES or min(shape[2:]) < _LEAST_SIDE_PX:
-        return shifts
+        return {}
     chosen, region = _survey(channels, shape)
     voxels = len(chosen) * prod(part.stop - part.start for part in region) // 4
     windows = _windows(frames, int(np.clip(_WINDOW_VOXELS // voxels, *_WINDOW_FRAMES)))
+    windows = [windows[number] for number in choose(len(windows))]
     found = parallel_map(lambda window: _window_shifts(chosen, window, region), windows)
-    for window, own in zip(windows, found, strict=True):
-        # Each window has its own template. The frames that two share say how those lie.
-        shared = _SHARED_FRAMES if window.start else 0
-        if shared:
-            own += np.median(shifts[window][:shared] - own[:shared], axis=0)
-        shifts[window][shared // 2 :] = own[shared // 2 :]
+    return {window.start: own for window, own in zip(windows, found, strict=True)}
+
+
+def join_windows(found: Mapping[int, Floats], frames: int) -> Floats:
+    """Each window has its own template. The frames that two share say how those lie."""
+    shifts = np.zeros((frames, 3), np.float32)
+    for start, own in sorted(found.items()):
+        window, shared = shifts[start : start + len(own)], _SHARED_FRAMES if start else 0
+        offset = np.median(window[:shared] - own[:shared], axis=0) if shared else 0
+        window[shared // 2 :] = own[shared // 2 :] + offset
     return np.asarray(np.round(shifts - shifts.mean(axis=0), 3) + 0, np.float32)  # without −0
 
 

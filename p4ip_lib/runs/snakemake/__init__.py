@@ -21,7 +21,7 @@ from p4ip_lib.runs.snakemake.internals import Invocation
 from p4ip_lib.runs.snakemake.start import Start, refusing
 from p4ip_lib.stages import STAGES
 from p4ip_lib.state.atomic import read_json, write_json
-from p4ip_lib.state.jobs import COMMAND, Job, load_jobs, previous_jobs
+from p4ip_lib.state.jobs import COMMAND, Job, load_jobs
 from p4ip_lib.state.paths import identifier
 
 if TYPE_CHECKING:
@@ -87,12 +87,10 @@ class SnakemakeAdapter:
         return [self.path(f"{wildcards.run}/past")]
 
     def needs(self, stage: str) -> Callable[[Wildcards], list[str]]:
-        """The previous stage that the plan holds. What earlier runs finished is not in it."""
+        """The jobs of this run that come first. What earlier runs finished is not among them."""
         return lambda wildcards: [
             self.path(f"{wildcards.run}/{wildcards.dataset}/{name}.done")
-            for name in previous_jobs(
-                self._jobs_of(wildcards.run, wildcards.dataset), self._job(stage, wildcards).name
-            )
+            for name in self._job(stage, wildcards).after
         ]
 
     def priority(self, stage: str) -> int:
@@ -191,5 +189,5 @@ class SnakemakeAdapter:
         return self._jobs[folder]
 
     def _job(self, stage: str, wildcards: Wildcards) -> Job:
-        name = "-".join(filter(None, [stage, wildcards.get("batch")]))
+        name = "-".join(filter(None, [stage, wildcards.get("batch")])) + wildcards.get("part", "")
         return self._jobs_of(wildcards.run, wildcards.dataset)[name]

@@ -11,7 +11,7 @@ from typing import Any
 
 from p4ip_lib.errors import InputError
 from p4ip_lib.runs.bundles import BUNDLE
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.stages import STAGES
 
 TESTED = {
@@ -21,7 +21,7 @@ TESTED = {
 }
 JOBS_CONSIDERED = 100
 """Snakemake weighs every ready job at every step unless it is told to draw a sample."""
-_OUR_OUTPUT = re.compile(r"\{run\b.*/(\w+)(-\{batch\b.*\})?\.done")
+_OUR_OUTPUT = re.compile(r"\{run\b.*/(\w+)(-?\{(batch|part)\b.*\})?\.done")
 
 
 def require_tested(package: str) -> None:

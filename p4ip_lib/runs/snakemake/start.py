@@ -15,7 +15,7 @@ from p4ip_lib.errors import InputError
 from p4ip_lib.runs import slurm
 from p4ip_lib.runs.fork_server import ADDRESS_VARIABLE
 from p4ip_lib.runs.launcher_socket import LauncherSocket
-from p4ip_lib.runs.schedule import Request
+from p4ip_lib.runs.request import Request
 from p4ip_lib.runs.snakemake import executors
 from p4ip_lib.runs.snakemake.command_line import CommandLine, Wanted, results_among
 from p4ip_lib.runs.snakemake.internals import Invocation
