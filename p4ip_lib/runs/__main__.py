@@ -1,6 +1,7 @@
 """The command of every rule: `python -m p4ip_lib.runs DONE_FILE THREADS`."""
 
 import contextlib
+import gc
 import os
 import sys
 
@@ -16,6 +17,7 @@ def main(arguments: list[str]) -> int:
     # Threads are ours to give out, and a process with BLAS threads cannot safely fork.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    gc.disable()  # while importing, there is nothing to collect
     from pathlib import Path
 
     from p4ip_lib.runs.bundles import BUNDLE, work_through
@@ -23,15 +25,16 @@ def main(arguments: list[str]) -> int:
     from p4ip_lib.stages import STAGES, runner
 
     done = Path(arguments[0])
-    if not (serving or done.name == f"{BUNDLE}.done"):
-        return work(arguments)
-    for stage in STAGES:
+    forks = serving or done.name == f"{BUNDLE}.done"
+    for stage in STAGES if forks else ():
         with contextlib.suppress(Exception):  # the job that needs it will say what is wrong
             runner(stage)
-    if not serving:
-        return work_through(done, arguments[1], work)
-    serve(int(arguments[1]), work)
-    return 0
+    gc.freeze()  # a collection in a fork would otherwise copy every page of what was imported
+    gc.enable()
+    if serving:
+        serve(int(arguments[1]), work)
+        return 0
+    return work_through(done, arguments[1], work) if forks else work(arguments)
 
 
 if __name__ == "__main__":

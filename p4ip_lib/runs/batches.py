@@ -1,9 +1,11 @@
 """Divide one stage's work on a large dataset: into batches of tiles, or into parts."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from math import ceil
+from typing import Literal
 
 from p4ip_lib.arrays import Box
 from p4ip_lib.io.store_layout import Layout
@@ -16,7 +18,7 @@ from p4ip_lib.state.task import Task
 _MOST_BATCHES = 2000
 """Of one dataset. Snakemake plans about 700 jobs a second."""
 _BATCHES_PER_CORE = 8
-"""Enough that the cores finish at nearly the same time."""
+"""Enough for the progress bar, and to even out tiles of unequal cost."""
 _MOST_PARTS = 1000
 _PARTS_PER_CORE = 4
 _CHECKSUM_NS_PER_BYTE = 3
@@ -33,15 +35,11 @@ def missing_tiles(task: Task, stage: str) -> list[int]:
 
 def in_batches(task: Task, whole: Job, request: Request, cores: int) -> list[Job]:
     """The jobs that do the missing tiles of `whole`, a job for all of them."""
-    count, size = len(task.grid), task.settings.tiles.per_job
+    count = len(task.grid)
     tiles = range(count) if whole.stage in request.forced else missing_tiles(task, whole.stage)
-    seconds = whole.cpu_seconds / count
-    if size == "auto":
-        size = int(request.job_seconds / seconds)
-        if not request.cluster:
-            size = min(size, len(tiles) // (_BATCHES_PER_CORE * cores))
-        size = max(size, ceil(len(tiles) / _MOST_BATCHES), 1)
-    batches = [list(tiles[start : start + size]) for start in range(0, len(tiles), size)]
+    seconds, left = whole.cpu_seconds / count, iter(tiles)
+    sizes = _sizes(len(tiles), seconds, task.settings.tiles.per_job, request, cores)
+    batches = [list(islice(left, size)) for size in sizes]
     threads = 1 if request.cluster else max(1, cores // max(len(batches), 1))
     return [
         replace(
@@ -49,6 +47,20 @@ def in_batches(task: Task, whole: Job, request: Request, cores: int) -> list[Job
         )
         for n, b in enumerate(batches)
     ]
+
+
+def _sizes(
+    tiles: int, seconds: float, given: int | Literal["auto"], request: Request, cores: int
+) -> Iterator[int]:
+    """Of each batch. On one machine the last ones shrink, so that its cores finish together."""
+    most = int(request.job_seconds / seconds)
+    if not request.cluster:
+        most = min(most, tiles // (_BATCHES_PER_CORE * cores))
+    most = max(most, ceil(tiles / _MOST_BATCHES), 1) if given == "auto" else given
+    shrinks = given == "auto" and not request.cluster and cores > 1
+    while tiles > 0:
+        yield (size := min(most, ceil(tiles / (2 * cores))) if shrinks else most)
+        tiles -= size
 
 
 def in_parts(

@@ -13,6 +13,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 ADDRESS_VARIABLE = "P4IP_WARM_SOCKET"
 
@@ -20,8 +21,11 @@ Work = Callable[[Sequence[str]], int]
 
 
 @contextlib.contextmanager
-def serving(command: Sequence[str]) -> Iterator[None]:
-    """Keep a fork server for the jobs that this process starts. `command` must call `serve`."""
+def serving(command: Sequence[str], **options: Any) -> Iterator[None]:
+    """Keep a fork server for the jobs that this process starts. `command` must call `serve`.
+
+    `options` are those of `subprocess.Popen`.
+    """
     import subprocess
     import tempfile
 
@@ -37,6 +41,7 @@ def serving(command: Sequence[str]) -> Iterator[None]:
                     [*command, str(listener.fileno())],
                     stdin=subprocess.PIPE,
                     pass_fds=[listener.fileno()],
+                    **options,
                 )
             )
             os.environ[ADDRESS_VARIABLE] = address

@@ -16,11 +16,13 @@ import psutil
 
 from p4ip_lib.errors import InputError, printable
 from p4ip_lib.runs import lock
+from p4ip_lib.runs.fork_server import serving
 from p4ip_lib.runs.launcher_socket import DESCRIPTOR_VARIABLE, LauncherSocket
 from p4ip_lib.runs.progress import follow
-from p4ip_lib.runs.snakemake.internals import JOBS_CONSIDERED
+from p4ip_lib.runs.quotas import cpu_quota
 from p4ip_lib.settings import Settings
 from p4ip_lib.state.atomic import read_json
+from p4ip_lib.state.jobs import COMMAND
 from p4ip_lib.state.paths import OutputPaths
 
 _LOG_TAIL_LINES = 15
@@ -56,7 +58,11 @@ def launch(
             f"The output {paths.output} cannot be written: {error.strerror}."
         ) from None
     ours, theirs = socket.socketpair()
-    with errors, contextlib.closing(LauncherSocket(ours)) as link:
+    with errors, contextlib.closing(LauncherSocket(ours)) as link, contextlib.ExitStack() as warm:
+        if not snakemake_args and min(cores or 2, cpu_quota() or 2) > 1:
+            # A second core can do the jobs' imports while Snakemake does its own.
+            options = {"cwd": paths.state, "env": _environment(paths), "stderr": errors}
+            warm.enter_context(serving([*COMMAND, "--serve"], **options))
         with theirs:
             snakemake = subprocess.Popen(
                 _command(paths, cores, snakemake_args),
@@ -129,7 +135,7 @@ def _command(paths: OutputPaths, cores: int | None, extra: Sequence[str]) -> lis
         *(sys.executable, "-P", "-m", "p4ip_lib.runs.snakemake"),
         *(["--cores", str(cores)] if cores else []),
         *("--snakefile", str(workflow / "Snakefile"), "--directory", str(paths.state)),
-        *("--scheduler", "greedy", "--scheduler-subsample", str(JOBS_CONSIDERED)),
+        *("--scheduler", "greedy"),
         *("--keep-going", "--drop-metadata", "--nocolor"),  # the ledgers hold the metadata
         *arguments,
     ]

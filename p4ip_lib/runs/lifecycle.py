@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import os
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ from pathlib import Path
 from p4ip_lib.io.discovery import input_folder
 from p4ip_lib.report.index import IndexRow, index_page
 from p4ip_lib.runs import results
-from p4ip_lib.runs.fork_server import serving
+from p4ip_lib.runs.fork_server import ADDRESS_VARIABLE, serving
 from p4ip_lib.runs.keys import digest
 from p4ip_lib.runs.lock import locked
 from p4ip_lib.runs.manifest import RunManifest
@@ -41,7 +42,9 @@ class Session:
             self.manifest = begin(self.plan, settings, working_folder)
             self.idle = not self.manifest.folder.exists()
             """Whether the previous run left nothing to do, and so still stands."""
-            if self.plan.tasks and not request.cluster:
+            if request.cluster:  # a job on this very node must not leave its allocation
+                os.environ.pop(ADDRESS_VARIABLE, None)
+            elif self.plan.tasks and ADDRESS_VARIABLE not in os.environ:
                 held.enter_context(serving([*COMMAND, "--serve"]))
             update = conclude if self.idle else publish
             self.rows, notices = update(self.manifest)

@@ -93,9 +93,13 @@ class SnakemakeAdapter:
             for name in self._job(stage, wildcards).after
         ]
 
-    def priority(self, stage: str) -> int:
-        """Later stages go first, so that datasets finish one by one and free their scratch."""
-        return self.stages.index(stage) + 1
+    def priority(self, stage: str) -> Callable[[Wildcards], float]:
+        """Later stages go first, so that datasets finish one by one and free their scratch.
+
+        Within a stage, longer jobs do, which leaves the short ones to even out its end.
+        """
+        after = self.stages.index(stage) + 2
+        return lambda wildcards: after - 1 / (1 + self._job(stage, wildcards).cpu_seconds)
 
     def threads(self, stage: str) -> Callable[[Wildcards], int]:
         return lambda wildcards: self._job(stage, wildcards).threads
