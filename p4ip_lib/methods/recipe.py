@@ -20,6 +20,10 @@ class AdmmRun:
     """How many scales the prior works at; in a recipe with a blend, the effort says."""
     background: float = 0.0
     """Photons a pixel that a deconvolved scene does not go below."""
+    grain_px: float = 0.0
+    """A deconvolved scene is made of grains with this σ, and holds nothing finer."""
+    lead_steps: int = 0
+    """Deconvolution first takes this many steps of the likelihood alone."""
 
 
 @dataclass(frozen=True)
