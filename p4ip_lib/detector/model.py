@@ -242,6 +242,11 @@ class GivenValues:
         if self.kind not in ("auto", "counts", "analogue"):
             raise InputError(f"The detector's kind is auto, counts or analogue, not {self.kind!r}.")
 
+    @property
+    def missing(self) -> tuple[str, ...]:
+        """Which of gain, offset and read_noise are left to be estimated."""
+        return tuple(n for n in ("gain", "offset", "read_noise") if getattr(self, n) is None)
+
 
 def unmasked_photons(detector: Detector, stored: NDArray[Any]) -> Floats:
     """Unlike `to_photons`, this hides no pixel, so that pictures show the raw data as they are."""
