@@ -25,7 +25,7 @@ def plain(rng: Generator, rates: Floats, strength: float = 1.0) -> Recording:
     return np.rint(values), OFFSET + GAIN * rates
 
 
-def _on_camera(spoil: Callable[[Generator, Floats, Floats, float], Floats]) -> Fault:
+def on_camera(spoil: Callable[[Generator, Floats, Floats, float], Floats]) -> Fault:
     """Make a fault from a function of a sound camera's noise and light, which returns new noise."""
 
     @wraps(spoil)
@@ -36,22 +36,22 @@ def _on_camera(spoil: Callable[[Generator, Floats, Floats, float], Floats]) -> F
     return fault
 
 
-def _smooth_noise(rng: Generator, shape: tuple[int, ...], sigmas: tuple[float, ...]) -> Floats:
+def smooth_noise(rng: Generator, shape: tuple[int, ...], sigmas: tuple[float, ...]) -> Floats:
     field = ndimage.gaussian_filter(rng.standard_normal(shape), sigmas)
     return np.asarray(field / field.std())
 
 
-@_on_camera
+@on_camera
 def row_noise(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + 3 * strength * rng.standard_normal(noise[..., :1].shape)
 
 
-@_on_camera
+@on_camera
 def fixed_columns(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + 2 * strength * rng.standard_normal(noise.shape[-1])
 
 
-@_on_camera
+@on_camera
 def ripple(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     """A wave of 23.7 pixels that runs on from each line into the next."""
     ticks = np.arange(noise[0].size).reshape(noise.shape[1:])
@@ -59,35 +59,35 @@ def ripple(rng: Generator, noise: Floats, light: Floats, strength: float) -> Flo
     return np.asarray(noise + 4 * strength * np.cos(2 * np.pi * turns))
 
 
-@_on_camera
+@on_camera
 def shared_noise(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return np.asarray(3 * strength * ndimage.gaussian_filter(noise, 0.8, axes=(1, 2)))
 
 
-@_on_camera
+@on_camera
 def pixel_offsets(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + 2 * strength * rng.standard_normal(noise.shape[1:])
 
 
-@_on_camera
+@on_camera
 def noisy_pixels(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     noisy = rng.random(noise.shape[1:]) < 0.03
     return np.asarray(noise + 10 * strength * noisy * rng.standard_normal(noise.shape))
 
 
-@_on_camera
+@on_camera
 def spikes(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return np.asarray(noise + 150 * (rng.random(noise.shape) < 0.003 * strength))
 
 
-@_on_camera
+@on_camera
 def cosmic_rays(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     """About one track of five pixels in each frame."""
     starts = rng.random(noise.shape) < strength / noise[0].size
     return np.asarray(noise + 300 * ndimage.binary_dilation(starts, np.eye(5, dtype=bool)[None]))
 
 
-@_on_camera
+@on_camera
 def empty_lines(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return np.where(rng.random(noise[..., :1].shape) < 0.02 * strength, -OFFSET - light, noise)
 
@@ -119,39 +119,39 @@ def two_way_scan(rng: Generator, rates: Floats, strength: float) -> Recording:
     return rng.poisson(mean).astype(float), mean
 
 
-@_on_camera
+@on_camera
 def blotches(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
-    return noise + 2 * strength * _smooth_noise(rng, noise.shape, (0, 3, 3))
+    return noise + 2 * strength * smooth_noise(rng, noise.shape, (0, 3, 3))
 
 
-@_on_camera
+@on_camera
 def streaks(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
-    return noise + 3 * strength * _smooth_noise(rng, noise.shape, (0, 0, 10))
+    return noise + 3 * strength * smooth_noise(rng, noise.shape, (0, 0, 10))
 
 
-@_on_camera
+@on_camera
 def baseline_flicker(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + 2 * strength * rng.standard_normal((len(noise), 1, 1))
 
 
-@_on_camera
+@on_camera
 def wandering_ripple(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
-    pace = 0.3 + 0.02 * _smooth_noise(rng, (noise.size // 64 + 1,), (30,)).repeat(64)[: noise.size]
+    pace = 0.3 + 0.02 * smooth_noise(rng, (noise.size // 64 + 1,), (30,)).repeat(64)[: noise.size]
     return np.asarray(noise + 4 * strength * np.sin(pace.cumsum()).reshape(noise.shape))
 
 
-@_on_camera
+@on_camera
 def row_gains(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + (light + noise) * 0.3 * strength * rng.standard_normal(noise[..., :1].shape)
 
 
-@_on_camera
+@on_camera
 def running_average(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     kept = strength / (1 + strength)
     return np.asarray(signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], noise, axis=0))
 
 
-@_on_camera
+@on_camera
 def heavy_tails(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
     return noise + 3 * strength * rng.standard_t(2.5, noise.shape)
 

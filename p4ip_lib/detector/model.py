@@ -48,8 +48,6 @@ class Detector:
     correlation_y: tuple[float, ...] = ()
     """Correlation of the noise between pixels 1, 2, ... rows apart."""
     correlation_x: tuple[float, ...] = ()
-    correlation_t: tuple[float, ...] = ()
-    """Likewise between frames."""
     written_zeros: Literal["none", "all", "runs"] = "none"
     """Which zeros software wrote. Areas of them come back as zero, and thin gaps are filled in."""
     spike_share: float = 0.0
@@ -65,8 +63,8 @@ class Detector:
     """How much more each pixel varies than its neighbours, (Y, X), in stored units squared."""
     pulse_height: float = 0.0
     """The mean height of a lone photon's pulse, if pulses are counted; in stored units."""
-    unexplained: float = 1.0
-    """The measured noise over what this model explains. Above one, a blur stands by."""
+    safety_net: bool = False
+    """Whether tuning looks for noise that this model leaves out, and has it filtered away."""
     kind: Kind = "analogue"
     """A detector that is given without read noise or maps counts photons."""
     confidence: Confidence = "given"

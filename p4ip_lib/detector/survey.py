@@ -140,15 +140,8 @@ SEARCHES: tuple[Callable[[ChannelSample, Detector, GivenValues], Faults], ...] =
 
 
 def check_model(sample: ChannelSample, detector: Detector) -> Faults:
-    """Compare the finished model with a movie's own noise."""
-    shape = sample.stack.shape
-    if shape[0] < unexplained.FEWEST_FRAMES or min(shape[-2:]) < 32:
-        return {}
-    if detector.kind == "processed":
-        return {"unexplained": unexplained.smooth_noise(sample.movie, detector)}
-    carried = unexplained.carry_over(sample.movie)
-    ratio = unexplained.unexplained_noise(sample.movie, detector)
-    return {"correlation_t": carried, "unexplained": ratio * (1 + 2 * sum(carried))}
+    """Ask tuning to compare the finished model with the noise, on its larger sample."""
+    return {"safety_net": True}
 
 
 def _has_electronics(sample: ChannelSample, detector: Detector, known: GivenValues) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from p4ip_lib.methods.options import Boundary, Effort, MethodName, PriorChoice, spans_time
 from p4ip_lib.photons.held_out import Scores
-from p4ip_lib.photons.safety_net import Fallback
+from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.solver.admm import Progress, Schedule
 
 
@@ -83,8 +83,8 @@ class Recipe:
     """Without one, a movie is restored frame by frame, as `blend` says."""
     keep_light: bool = False
     """Whether spots and events that the counts prove get back the light that they lost."""
-    fallback: Fallback | None = None
-    """The plain blur that is mixed into the result, where the noise defies the detector's model."""
+    safety_net: SafetyNet | None = None
+    """What is filtered out first, where the noise defies the detector's model."""
 
     @property
     def spans_time(self) -> bool:

@@ -26,7 +26,6 @@ _DETECTOR_WARNINGS = {
     "processed": "Not raw data",
     "empty": "Empty image",
     "misfit": _NOISE,
-    "unexplained": _NOISE,
     "dead_time": "Dead time",
     "saturation": "Saturation",
 }
@@ -86,14 +85,8 @@ def _of_detector(channel: ChannelContent) -> Iterator[Finding]:
         if topic not in ROUTINE:
             slight = topic == "saturation" and only_specks
             yield Finding("" if slight else _DETECTOR_WARNINGS.get(topic, ""), text)
-    if blur := channel.tuning.recipe.fallback:
-        yield Finding(
-            "Blurred instead",
-            f"{blur.share:.0%} of the result is a plain Gaussian blur, with σ = "
-            f"{blur.sigma_y_px:g} × {blur.sigma_x_px:g} pixels and {blur.sigma_frames:g} frames, "
-            "since the restoration kept noise that the detector's model leaves out. Brief events "
-            "are lower and longer than they were.",
-        )
+    if net := channel.tuning.recipe.safety_net:
+        yield Finding(_NOISE, net.notice)
     yield from (Finding("", text) for text in channel.psf_notices)
 
 

@@ -108,6 +108,8 @@ def restore(
             shifts = registration.register(stack, [channel.detector for channel in channels])
         tunings = chain.tune(stack, channels, options, score=False, shifts=shifts)
         recipes = [each.recipe for each in tunings]
+        for notice in dict.fromkeys(each.safety_net.notice for each in recipes if each.safety_net):
+            warnings.warn(notice, stacklevel=2)
         work = chain.Restoration(stack, channels, recipes, grid, shifts, return_error)
         for index in range(len(channels)):
             layers = chain.restore_layers(work, index, whole(grid.shape))

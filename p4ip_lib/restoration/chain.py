@@ -15,9 +15,9 @@ from p4ip_lib.methods import method_for
 from p4ip_lib.methods.base import SCENE, Block, Layers
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe, Tuning
-from p4ip_lib.photons.binning import binned_shape, blocks_behind, upsample
+from p4ip_lib.photons.binning import bin_counts, binned_shape, blocks_behind, upsample
 from p4ip_lib.photons.counts import Counts
-from p4ip_lib.photons.safety_net import fall_back
+from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.restoration.block import ERROR, restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.misfits import MISFITS, tabulated
@@ -79,7 +79,10 @@ def restore_tile(work: Restoration, index: int, tile: int, read: Reader | None =
     """Restore one tile of channel `index`, on the binned grid. `read` gives binned counts."""
     channel, recipe, grid = work.channels[index], work.recipes[index], work.grid
     method = method_for(recipe.method, deconvolve=channel.psf is not None)
-    read = read or work.reader(index, recipe.binning)
+    if recipe.safety_net:
+        read = partial(_read_through_net, work, index)
+    else:
+        read = partial(_read_in_runs, read or work.reader(index, recipe.binning))
     shape = binned_shape(grid.shape, recipe.binning)
     core = blocks_behind(grid.core_box(tile), grid.shape, recipe.binning)
     kept = blocks_behind(grid.kept_box(tile), grid.shape, recipe.binning)
@@ -93,7 +96,7 @@ def restore_tile(work: Restoration, index: int, tile: int, read: Reader | None =
         counts, recipe = _read_wrapped(read, box, shape), replace(recipe, boundary="open")
     else:
         box = clip(box, shape)
-        counts = _read_in_runs(read, box)
+        counts = read(box)
     part = within(kept, box)
     guide = (
         None
@@ -139,7 +142,7 @@ def finish(
 
     `tally` is shown the measured and the restored photons of each part.
     """
-    channel, fallback = work.channels[index], work.recipes[index].fallback
+    channel = work.channels[index]
     detector, result = channel.detector, np.empty(extent(box), np.float32)
 
     # Tile by tile, since each step makes copies, some in double precision.
@@ -153,9 +156,6 @@ def finish(
         stored = channel.repaired(work.stack)[planes[0], index, *planes[1:]]
         photons: Floats = np.zeros(extent(planes), np.float32)
         photons[inside] = join(work, index, part, load)
-        if fallback:
-            read = work.reader(index, 1)
-            photons[inside] = fall_back(photons[inside], read, part, work.grid.shape, fallback)
         if tally:
             tally(detector.to_photons(stored, origin)[inside], photons[inside])
         photons = detector.keep_saturated(photons, stored, origin)[inside]
@@ -189,6 +189,14 @@ def restore_layers(work: Restoration, index: int, box: Box, *, in_photons: bool 
             work, index, box, lambda t: made[t][ERROR], in_photons=in_photons
         )
     return layers
+
+
+def _read_through_net(work: Restoration, index: int, box: Box) -> Counts:
+    """Faults lie in the detector's own pixels, so they are filtered out before binning."""
+    recipe, noise = work.recipes[index], work.channels[index].noise
+    pixels = (slice(p.start * recipe.binning, p.stop * recipe.binning) for p in box[2:])
+    counts = _read_in_runs(work.reader(index, 1), clip((*box[:2], *pixels), work.grid.shape))
+    return bin_counts(filtered(counts, noise, recipe.safety_net), recipe.binning, noise)
 
 
 def _read_in_runs(read: Reader, box: Box) -> Counts:

@@ -17,6 +17,7 @@ from p4ip_lib.methods.base import SCENE, Block
 from p4ip_lib.operators import Blur
 from p4ip_lib.photons.binning import bin_counts, upsample
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.psf.extent import fitted
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.chain import Restoration
@@ -143,6 +144,7 @@ def _restore(work: Restoration, index: int, box: Box, counts: Counts) -> Floats:
     binned: Callable[[Counts], Counts] = partial(
         bin_counts, factor=recipe.binning, noise=channel.noise
     )
+    counts = filtered(counts, channel.noise, recipe.safety_net)
     guide = None if recipe.guide is None else binned(work.reader(recipe.guide, 1)(box))
     shifts = None if work.shifts is None else work.shifts[box[0]]
     block = Block(

@@ -15,7 +15,9 @@ from p4ip_lib.methods.recipe import Recipe, Tuning
 from p4ip_lib.photons import held_out
 from p4ip_lib.photons.binning import bin_counts, upsample
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net import choose_fallback, movies_around
+from p4ip_lib.photons.safety_net.filtering import filtered
+from p4ip_lib.photons.safety_net.finding import find_safety_net
+from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.photons.thinning import KEEP_TO_SCORE, thin
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
@@ -49,21 +51,29 @@ def tune_channel(
     channel, deconvolve = channels[index], channels[index].psf is not None
     method = checked_method(options, given, len(channels), deconvolve=deconvolve)
     sample, crops = draw_sample(stack, channels, index, options, given, shifts)
-    recipe = given or _choose(method, pooled([sample, *companions]), options)
-    if not given and recipe.blend and channel.detector.unexplained > 1:
-        frames, _, *volume = stack.shape
-        boxes = movies_around([crop.box for crop in crops], (frames, *volume))
-        fallback = choose_fallback(
-            [read_counts(stack, index, channel, box) for box in boxes],
-            lambda movie: _restore(method, Sample([movie], channel.noise), 0, recipe, None),
-            channel.detector.correlation_t,
-            along_time="T" in options.borrow,
-        )
-        # Held-out photons would reward keeping the noise that the model leaves out.
-        recipe, score = replace(recipe, fallback=fallback), score and not fallback
+    net = given.safety_net if given else None
+    if not given and channel.detector.safety_net and not method.is_published:
+        net = _safety_net([sample, *companions], options.borrow, channel.detector.spike_share > 0)
+    sample, *others = (_through(net, each) for each in (sample, *companions))
+    recipe = given or replace(_choose(method, pooled([sample, *others]), options), safety_net=net)
     if not score:
         return Tuning(recipe, None)
     return _assess(method, sample, [c.weight for c in crops], recipe, None if given else options)
+
+
+def _safety_net(samples: Sequence[Sample], borrow: str, spiky: bool) -> SafetyNet | None:
+    """One net for all that any of the samples needs."""
+    nets = [net for s in samples if (net := find_safety_net(s.crops, s.noise, borrow, spiky=spiky))]
+    symptoms = tuple(dict.fromkeys(symptom for net in nets for symptom in net.symptoms))
+    return replace(nets[0], symptoms=symptoms) if nets else None
+
+
+def _through(net: SafetyNet | None, sample: Sample) -> Sample:
+    if net is None:
+        return sample
+    return replace(
+        sample, crops=parallel_map(lambda c: filtered(c, sample.noise, net), sample.crops)
+    )
 
 
 def draw_sample(
@@ -144,7 +154,8 @@ def _assess(
     """Hold some photons out, tune again without them if there are `options`, and score on them.
 
     A deconvolved scene is not scored: the photons say little about what the PSF had blurred away.
-    Nor is an image with correlated noise, which cannot be told from fine structure well enough.
+    Nor is an image with correlated or unmodelled noise, which cannot be told from fine structure
+    well enough.
     """
     history: list[Progress] = []
     photons = [float(crop.values.sum(dtype=np.float64)) for crop in sample.crops]
@@ -152,6 +163,7 @@ def _assess(
     if (
         sample.psf is not None
         or sample.noise.inflation != 1
+        or recipe.safety_net
         or sum(photons) < _LEAST_SCORED_PHOTONS
     ):
         corner = sample.crops[brightest][:1, :, :_CONVERGENCE_PX, :_CONVERGENCE_PX]

@@ -111,7 +111,7 @@ class DetectorSettings(Checked):
     find_shared_noise: bool = True
     """Look for noise that neighbouring pixels share, and allow for it."""
     safety_net: bool = True
-    """Check a movie's noise against the model, and fall back on a blur if it does not fit."""
+    """Look for noise that the detector's model leaves out, and filter it away."""
     dark: Path | None = None
     """A stack of frames taken without light."""
     flat: Path | None = None

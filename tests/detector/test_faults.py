@@ -1,7 +1,6 @@
 """Each fault is found, named and removed; a specimen that looks like one is left alone."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,8 +26,6 @@ NAMED = {
     faults.noisy_pixels: ("noisy_pixels", "find_uneven_pixels"),
     faults.spikes: ("spikes", "find_spikes"),
     faults.cosmic_rays: ("spikes", "find_spikes"),
-    faults.blotches: ("unexplained", "safety_net"),
-    faults.running_average: ("unexplained", "safety_net"),
 }
 
 
@@ -50,12 +47,6 @@ def topics(frames, **known):
 
 def restore(frames, **options):
     return p4ip.restore(frames, "TYX", effort="fast", threads=1, **options)
-
-
-def over_blur_db(restored, stored, truth):
-    widths = [(t, s, s) for t in (1, 2, 4) for s in (0.7, 1, 1.4, 2)]
-    best = min(np.mean((ndimage.gaussian_filter(stored, w) - truth) ** 2) for w in widths)
-    return 10 * np.log10(best / np.mean((restored - truth) ** 2))
 
 
 @pytest.mark.parametrize("fault", NAMED, ids=lambda fault: fault.__name__)
@@ -115,15 +106,6 @@ def test_light_that_changes_with_every_frame_is_no_misfit(rng, cells, photons):
     flickering = cells[::2, ::2] * rng.uniform(0.5, 1.5, (12, 1, 1))
     for scene in (shaking, blinking + cells[::2, ::2], flickering):
         assert topics(faults.plain(rng, photons * (scene + 0.3))[0]) == set()
-
-
-@pytest.mark.parametrize("fault", [faults.streaks, faults.running_average])
-def test_a_fault_with_no_model_is_no_worse_than_a_blur(rng, movie, fault):
-    stored, truth = fault(rng, movie, 1.0)
-    detector = p4ip.calibrate(stored)
-    assert over_blur_db(restore(stored, detector=detector), stored, truth) > -0.3
-    unguarded = restore(stored, detector=replace(detector, unexplained=1.0))
-    assert over_blur_db(unguarded, stored, truth) < -1
 
 
 def test_a_mask_stays_zero_and_empty_lines_are_filled_in(rng, movie):

@@ -43,13 +43,6 @@ def describe_faults(detector: Detector) -> dict[str, str]:
             "Each pixel has an offset of its own, which was removed (a fixed pattern, σ = "
             f"{detector.pixel_offsets:.2g} in stored units). Dark frames would measure it better."
         )
-    if detector.unexplained > 1:
-        cause = "carries over from frame to frame, and " if detector.correlation_t else ""
-        notices["unexplained"] = (
-            f"The noise does not fit the detector's model: it {cause}is {detector.unexplained:.2g} "
-            "times as strong as the model explains. The default denoiser falls back on a plain "
-            "blur, as far as that predicts the frames better."
-        )
     return notices
 
 

@@ -58,8 +58,6 @@ def _fit(task: Task) -> dict[str, Any]:
     if not sample:
         detectors = [found.detector for found in load_calibrations(task)]
         sample = _prepared(task, task.dataset, detectors)
-    # If the model leaves noise unexplained in any of them, the recipe gets a safety net.
-    sample.sort(key=lambda each: -max(detector.unexplained for detector in each.detectors))
     return {
         "fitted_on": sorted(each.dataset.name for each in sample),
         "recipes": [asdict(_recipe(task, sample, index)) for index in range(task.header.shape[1])],

@@ -1,0 +1,79 @@
+"""Take out of a block the noise that the safety net found, and leave the noise of the model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import blur
+from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.flux import FLUX_WINDOW_PX
+from p4ip_lib.photons.safety_net.images import evened, modelled_variance, stacks_of
+from p4ip_lib.photons.safety_net.outliers import Outliers, jumps, lone_pixels, worth
+from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet
+from p4ip_lib.photons.safety_net.spectrum import Spectrum, binned_power, cosines_of, wave_zones
+from p4ip_lib.threads import parallel_map
+
+_PART_VOXELS = 2**20
+"""Outliers are sought in parts of about this size, since that takes many copies."""
+_PLANE_EXPONENT = 0.7
+"""A plane's denoiser smooths more where power is lacking, so its filter stops short of Wiener's."""
+_TALLEST_PULSE_SIGMAS = 10.0
+
+
+def filtered(counts: Counts, noise: Noise, net: SafetyNet | None) -> Counts:
+    """Return T, Z, Y, X `counts` without the noise that `net` names."""
+    if net is None or min(counts.values.shape[2:]) < LEAST_SIDE_PX:
+        return counts
+    result = Counts(counts.values.copy(), counts.exposure.copy())
+    lit = [stack for stack in stacks_of(result, net.depth) if stack.values.any()]
+    parallel_map(partial(_filter, noise=noise, net=net), lit)
+    return result
+
+
+def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
+    """In place: replace outliers, then subtract the Wiener estimate of the unmodelled noise."""
+    if {"rows", "columns"} <= set(net.symptoms):
+        weights = worth(evened(counts), noise.read_variance)
+        counts.values[:], counts.exposure[:] = counts.values * weights, counts.exposure * weights
+    image, depth = evened(counts), len(counts.values)
+    before = None if image is counts.values else image.copy()
+    axes = [FLOOR_AXES[each] for each in net.symptoms if each in FLOOR_AXES]
+    axes = [axis for axis in axes if image.shape[axis] > 1]
+    if "pixels" in net.symptoms:
+        for part, found in _outliers(
+            image, 0, partial(lone_pixels, read_variance=noise.read_variance)
+        ):
+            # They may be a PMT's tallest pulses, which are light: the region keeps its sum.
+            light = np.where(found.excess < _TALLEST_PULSE_SIGMAS * found.spread, found.excess, 0)
+            part -= found.excess - blur(light, FLUX_WINDOW_PX)
+    for axis in (axis for axis in axes if image.shape[axis] > 2):
+        find = partial(jumps, axis=axis, read_variance=noise.read_variance)
+        for part, found in _outliers(image, 0 if axis else 1, find):
+            part -= found.excess
+    if set(net.symptoms) != {"pixels"}:
+        cosines, variance = cosines_of(image), modelled_variance(counts, noise)
+        spectrum = Spectrum.of(binned_power(cosines), depth, variance, noise, 1)
+        image -= spectrum.filtered(cosines, _unmodelled_share(spectrum, axes, net))
+    if before is not None:
+        exposure = counts.exposure
+        counts.values[:] += (image - before) * (exposure / exposure[exposure > 0].mean())
+
+
+def _unmodelled_share(spectrum: Spectrum, axes: Sequence[int], net: SafetyNet) -> Floats:
+    floors = (spectrum.floor(axis).excess for axis in axes)
+    unmodelled = reduce(np.maximum, floors, np.zeros_like(spectrum.model))
+    expected = spectrum.model + unmodelled + spectrum.scene(spectrum.model + unmodelled)
+    waves, zones = spectrum.waves(expected), wave_zones(*expected.shape[1:])
+    unmodelled = unmodelled + waves * sum(zones[each] for each in net.symptoms if each in zones)
+    kept = np.maximum(1 - unmodelled / (expected + waves), 0)
+    return np.asarray(1 - kept ** (_PLANE_EXPONENT if len(kept) == 1 else 1), np.float32)
+
+
+def _outliers(
+    image: Floats, axis: int, find: Callable[[Floats], Outliers]
+) -> Iterator[tuple[Floats, Outliers]]:
+    """Each part of `image`, cut along `axis`, with its outliers."""
+    count = min(-(-image.size // _PART_VOXELS), image.shape[axis])
+    return ((part, find(part)) for part in np.array_split(image, count, axis))

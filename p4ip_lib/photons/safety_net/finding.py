@@ -1,0 +1,329 @@
+"""Tell from a sample which noise the detector's model leaves out, and is surely not light.
+
+Each floor of the spectrum, and its waves, is a *suspect*. One that would spoil the result is
+convicted if it lacks the shot noise of light, or is finer than any optics could draw.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from math import prod
+from typing import Literal
+
+import numpy as np
+
+from p4ip_lib.arrays import Floats, spread
+from p4ip_lib.filters import blur
+from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.images import evened, modelled_variance, stacks_of
+from p4ip_lib.photons.safety_net.outliers import lone_pixels
+from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet, Symptom
+from p4ip_lib.photons.safety_net.shot_noise import NoisePicture, ShotNoise
+from p4ip_lib.photons.safety_net.spectrum import (
+    Floor,
+    Spectrum,
+    binned_power,
+    cosines_of,
+    wave_zones,
+)
+from p4ip_lib.photons.thinning import is_discrete
+from p4ip_lib.threads import parallel_map
+
+_PIECE_DEPTH, _PIECE_PX, _DEEP_PIECE_PX = 32, 128, 64
+"""The sample is cut into pieces of at most this size, whose spectra are averaged."""
+_SPECTRUM_VOXELS, _TESTED_VOXELS, _TESTED_PIECES = 2**21, 2**18, 4
+_LEAST_FLOOR_COST, _LEAST_WAVE_COST, _LEAST_PIXEL_COST = 0.2, 0.4, 0.1
+"""Of the best linear filter's error. A suspect that would add less is left alone."""
+_LEAST_WAVE_SHARE = 0.15
+"""Of the cost of all waves. Less may be an overtone of a real grating."""
+_FLOOR_SIGMAS, _SURE_SIGMAS = 4.0, 3.0
+_FAST = 0.2
+"""Of the highest frequency. A floor is tested only beyond, where the scene is no part of it."""
+_MOST_MODELLED = 0.55
+"""The share of a suspect's power that may be the model's own noise, which has shot noise."""
+
+# Shot noise, as a share of the scene's. Added patterns have none, light one, an uneven gain two.
+_ADDED, _NOT_LIGHT, _MULTIPLIED, _NO_GAIN = 0.5, (0.85, 1.1), 1.35, 3.2
+_ALTERNATING = 1.2
+"""Light seldom alternates from one line to the next, so less proof is needed against it."""
+_ADDED_PHOTONS = 0.6
+"""The same as `_ADDED`, but by the calibration, in case the scene's own share is misjudged."""
+_PURE = 1.15
+"""Times the model's variance. With more, the specimen's detail has got into the noise's picture."""
+_OVERSTATED = 0.5
+
+# How much a floor's first band holds beyond its last, as a share of the floor.
+_LEVEL = 0.35
+"""The sharp edges of a photograph fall by one, and spots of σ = 0.5 pixels by a half."""
+_STEEP = 2.5
+"""Beyond it, the floor is only the tail of the specimen's spectrum."""
+_LASTING = {False: 0.3, True: 0.6}
+"""Real stripes have this share of their power in what spans the image, or stays in a movie. More
+is asked of a pattern that is level both ways, as noise is."""
+_SPANNING_CYCLES = 0.015
+_LEAST_PIXELS = 100
+"""A pattern that is gathered in fewer is a few specks, which may be real."""
+_MOST_KURTOSIS = 6.0
+"""Noise has three, and somewhat more where the brightness varies."""
+_NO_FINE_NOISE = 0.05
+"""Of a floor's mean power. With less at the finest scale, the frames were smoothed."""
+
+_GLARING_SIGMAS, _LEAST_GLARING = 4.1, 8
+_MOST_SKIRT = 0.08
+"""Of a lone pixel's height, in its four neighbours. A spot of σ = 0.5 pixels has 0.12."""
+
+
+def find_safety_net(
+    crops: Sequence[Counts], noise: Noise, borrow: str, *, spiky: bool = False
+) -> SafetyNet | None:
+    """Judge T, Z, Y, X `crops` of one shape. Planes are compared only along the axes of `borrow`.
+
+    If the detector is known to be `spiky`, a single glaring pixel is enough.
+    """
+    frames, planes, *sides = crops[0].values.shape
+    lengths: dict[Literal["T", "Z", ""], int] = {"": 1, "T": frames, "Z": planes}
+    depth = max((axis for axis in lengths if axis in borrow), key=lengths.__getitem__)
+    if min(sides) < LEAST_SIDE_PX:
+        return None
+    pieces = _pieces([stack for crop in crops for stack in stacks_of(crop, depth)])
+    if not pieces:
+        return None
+    sample = _Sample(pieces, noise)
+    suspects = sample.suspects
+    verdicts = parallel_map(lambda symptom: _is_fault(sample, symptom, suspects), suspects)
+    found = [symptom for symptom, verdict in zip(suspects, verdicts, strict=True) if verdict]
+    found += ["pixels"] if _has_lone_pixels(sample, 1 if spiky else _LEAST_GLARING) else []
+    return SafetyNet(tuple(found), depth) if found else None
+
+
+def _pieces(stacks: Sequence[Counts]) -> list[Counts]:
+    shape = stacks[0].values.shape
+    side = _PIECE_PX if shape[0] < _PIECE_DEPTH // 2 else _DEEP_PIECE_PX
+    size = [n // -(-n // most) for n, most in zip(shape, (_PIECE_DEPTH, side, side), strict=True)]
+    spans = (
+        [slice(at, at + step) for at in range(0, n - step + 1, step)]
+        for n, step in zip(shape, size, strict=True)
+    )
+    every = [stack[box] for box in product(*spans) for stack in stacks]
+    taken = (every[at] for at in spread(len(every), _SPECTRUM_VOXELS // prod(size)))
+    return [p for p in taken if 2 * np.count_nonzero(p.exposure) > prod(size) and p.values.any()]
+
+
+class _Sample:
+    """Pieces of one size, and their mean spectrum, split into its parts."""
+
+    def __init__(self, pieces: Sequence[Counts], noise: Noise) -> None:
+        def measure(piece: Counts) -> tuple[Floats, Floats, Floats, float]:
+            image = evened(piece)
+            cosines = cosines_of(image)
+            return image, cosines, binned_power(cosines), modelled_variance(piece, noise)
+
+        self.pieces, self.noise = pieces, noise
+        self.counted = is_discrete(pieces[0], noise)
+        """Whole photons leave no room for anything that electronics might add."""
+        self.images, self.cosines, self.powers, variances = zip(
+            *parallel_map(measure, pieces), strict=True
+        )
+        depth = len(self.images[0])
+        # Where a few bright places hold most of the noise, its spectrum is less sure.
+        local = blur([image[depth // 2] for image in self.images], 2) + noise.read_variance
+        evenness = np.mean(variances) / max(np.sqrt(np.square(local).mean()), np.mean(variances))
+        self.spectrum = spectrum = Spectrum.of(
+            np.mean(self.powers, axis=0), depth, np.mean(variances), noise, len(pieces) * evenness
+        )
+        self.floors = {s: spectrum.floor(a) for s, a in FLOOR_AXES.items() if a or depth > 1}
+        self.all_noise = spectrum.model + reduce(
+            np.maximum, (f.excess for f in self.floors.values())
+        )
+        scene = spectrum.scene(self.all_noise)
+        self.waves = spectrum.waves(scene + self.all_noise)
+        self.power = scene + self.all_noise + self.waves
+        self.least_error = spectrum.total(scene * self.all_noise / (scene + self.all_noise))
+        self.tested = int(np.clip(_TESTED_VOXELS // self.images[0].size, 1, _TESTED_PIECES))
+
+    @cached_property
+    def suspects(self) -> dict[Symptom, Floats]:
+        """The power of each that would add to the error, if it were noise and were kept."""
+        every = {
+            s: floor.excess * (floor.sigmas > _FLOOR_SIGMAS) for s, floor in self.floors.items()
+        }
+        zones = {s: self.waves * zone for s, zone in wave_zones(*self.power.shape[1:]).items()}
+        least = max(_LEAST_WAVE_COST, _LEAST_WAVE_SHARE * self._cost(self.waves))
+        return {s: e for s, e in every.items() if self._cost(e) > _LEAST_FLOOR_COST} | {
+            s: e for s, e in zones.items() if self._cost(e) > least
+        }
+
+    def _cost(self, excess: Floats) -> float:
+        return self.spectrum.total(np.square(excess) / self.power) / (self.least_error + 1e-30)
+
+
+@dataclass(frozen=True)
+class _Suspect:
+    """The part of a sample that one symptom would take for noise."""
+
+    sample: _Sample
+    symptom: Symptom
+    excess: Floats
+
+    @cached_property
+    def gain(self) -> Floats:
+        """The Wiener filter that shows it."""
+        gain = self.excess / self.sample.power * (3 * self.excess > self.sample.spectrum.model)
+        if (axis := FLOOR_AXES.get(self.symptom)) is None:
+            return np.asarray(gain)
+        ends = np.arange(1, gain.shape[axis] + 1) if axis else self.sample.spectrum.depth_edges[1:]
+        return np.asarray(gain * (ends - 1 >= _FAST * ends[-1]).reshape(-1, *[1] * (2 - axis)))
+
+    @cached_property
+    def modelled_share(self) -> float:
+        total, weights = self.sample.spectrum.total, np.square(self.gain)
+        return total(weights * self.sample.spectrum.model) / (
+            total(weights * self.sample.power) + 1e-30
+        )
+
+    @cached_property
+    def fall(self) -> float:
+        """See `_LEVEL`."""
+        floor: Floor | None = self.sample.floors.get(self.symptom)
+        if floor is None:
+            return 0.0
+        total, scale = self.sample.spectrum.total, self.sample.spectrum.model.mean() + self.excess
+        return total(floor.fall * (self.excess > 0) / scale) / total(self.excess / scale)
+
+    @property
+    def lasting_share(self) -> float:
+        """See `_LASTING`."""
+        excess = np.broadcast_to(self.excess, self.gain.shape) * self.sample.spectrum.widths
+        if len(excess) > 1:
+            return float(excess[0].sum() / excess.sum())
+        along = excess.sum(axis=(0, FLOOR_AXES[self.symptom]))
+        return float(along[: 1 + int(2 * _SPANNING_CYCLES * len(along))].sum() / along.sum())
+
+    @cached_property
+    def _pieces(self) -> list[int]:
+        """Those that hold most of it, since a fault may be rare."""
+        weights = np.square(self.gain) * self.sample.spectrum.widths
+        energies = [-float(np.vdot(weights, power)) for power in self.sample.powers]
+        return [int(at) for at in np.argsort(energies, kind="stable")[: self.sample.tested]]
+
+    def _shown(self, gain: Floats) -> Floats:
+        sample = self.sample
+        return np.stack(
+            [sample.spectrum.filtered(sample.cosines[at].copy(), gain) for at in self._pieces]
+        )
+
+    @cached_property
+    def pattern(self) -> Floats:
+        """Scaled to the best estimate of what its frequencies hold beyond the model's noise."""
+        spectrum = self.sample.spectrum
+        power = np.mean([self.sample.powers[at] for at in self._pieces], axis=0)
+        held = spectrum.total(self.gain * np.maximum(power - spectrum.model, self.excess))
+        return self._shown(self.gain * (held / spectrum.total(np.square(self.gain) * power)))
+
+    def moment(self, order: int) -> float:
+        """Of the standardised pattern: its skew, or its kurtosis."""
+        scores = self.pattern / np.float32(self.pattern.std() + 1e-30)
+        return float(np.mean(np.square(scores) * (scores if order == 3 else np.square(scores))))
+
+    @cached_property
+    def shot_noise(self) -> ShotNoise:
+        sample = self.sample
+        noise = (
+            sample.all_noise if self.symptom in FLOOR_AXES else sample.spectrum.model + self.excess
+        )
+        images = np.stack([sample.images[at] for at in self._pieces])
+        valid = np.stack([sample.pieces[at].exposure > 0 for at in self._pieces]).astype(np.float32)
+        # The two add up to all that may be light. So if it is, their shot noise is the same.
+        noise = np.where(self.gain > 0, sample.spectrum.model, noise)
+        scene = self._shown(1 - noise / sample.power) - self.pattern
+        scene += images.mean(axis=(1, 2, 3), keepdims=True)
+        return NoisePicture.of(images, valid, sample.noise).regressed(self.pattern, scene)
+
+    @property
+    def modelled_variance(self) -> float:
+        """In the pieces that are tested."""
+        sample = self.sample
+        return float(
+            np.mean([modelled_variance(sample.pieces[at], sample.noise) for at in self._pieces])
+        )
+
+
+def _is_fault(sample: _Sample, symptom: Symptom, suspects: dict[Symptom, Floats]) -> bool:
+    suspect = _Suspect(sample, symptom, suspects[symptom])
+    if suspect.fall > _STEEP or not 0 < suspect.modelled_share < _MOST_MODELLED:
+        return False
+    return _is_added(suspect) or _is_multiplied(suspect) or _is_beyond_optics(suspect)
+
+
+def _is_added(suspect: _Suspect) -> bool:
+    """Whether it surely has less shot noise than light."""
+    noise = suspect.shot_noise
+    return (
+        not suspect.sample.counted
+        # A model with too much noise takes light for it, whose shot noise then seems missing.
+        and noise.variance > _OVERSTATED * suspect.modelled_variance
+        and noise.scene_sigmas > _SURE_SIGMAS
+        and noise.lead(_NOT_LIGHT[0] * (1 - suspect.modelled_share)) < -_SURE_SIGMAS
+        and noise.pattern < min(_ADDED * noise.scene, _ADDED_PHOTONS)
+        # Less than none means that something else has got into the noise's picture.
+        and noise.lead(-0.2) > -_SURE_SIGMAS
+    )
+
+
+def _is_multiplied(suspect: _Suspect) -> bool:
+    """Whether it surely has as much more as an uneven gain has."""
+    noise = suspect.shot_noise
+    sigmas, share = (
+        (1, _ALTERNATING) if suspect.symptom == "alternation" else (_SURE_SIGMAS, _MULTIPLIED)
+    )
+    # The model's own noise is in the pattern too, and may all be shot noise.
+    own = suspect.modelled_share / (1 - suspect.modelled_share)
+    return (
+        noise.scene_sigmas > _SURE_SIGMAS
+        and noise.lead(_NOT_LIGHT[1] + own) > sigmas
+        and (share + own) * noise.scene < noise.pattern < (_NO_GAIN + own) * noise.scene
+        and noise.variance < _PURE * suspect.modelled_variance
+    )
+
+
+def _is_beyond_optics(suspect: _Suspect) -> bool:
+    """Whether it is level up to the finest scale, as no image that a lens has drawn is."""
+    if suspect.symptom not in FLOOR_AXES or abs(suspect.fall) > _LEVEL:
+        return False
+    spectrum = suspect.sample.spectrum
+    if suspect.symptom == "slices":
+        # Light can change in every frame. But smoothed frames show no shot noise to tell it by.
+        rows, columns = (3 * n // 4 for n in spectrum.power.shape[1:])
+        finest = spectrum.power[:, rows:, columns:].mean()
+        smoothed = finest < _NO_FINE_NOISE * spectrum.total(suspect.excess)
+        return bool(smoothed and suspect.moment(4) < _MOST_KURTOSIS)
+    stripes = (
+        suspect.lasting_share > _LASTING[{"rows", "columns"} <= suspect.sample.suspects.keys()]
+        and suspect.shot_noise.lead(0) > _SURE_SIGMAS
+    )
+    return not stripes and suspect.pattern.size > _LEAST_PIXELS * suspect.moment(4)
+
+
+def _has_lone_pixels(sample: _Sample, least: int) -> bool:
+    """Whether enough pixels stand out alone, without the skirt that optics give a spot."""
+    images = np.concatenate([sample.images[at] for at in spread(len(sample.images), sample.tested)])
+    images = images[spread(len(images), _TESTED_VOXELS // 2 // images[0].size)]
+    lone = lone_pixels(images, sample.noise.read_variance)
+    at, y, x = np.nonzero(lone.excess[:, 1:-1, 1:-1])
+    y, x = y + 1, x + 1
+    excess, light = lone.excess[at, y, x], lone.usual[at, y, x] + sample.noise.read_variance
+    # Counts have a long upper tail: a rise is judged by the variance halfway up.
+    variance = np.square(lone.spread[at, y, x]) * (
+        1 + np.maximum(excess, 0) / 2 / np.maximum(light, 1)
+    )
+    excess = excess * (np.square(excess) > _GLARING_SIGMAS**2 * variance)
+    sides, corners = (
+        np.mean([images[at, y + dy, x + dx] for dy, dx in steps], axis=0)
+        for steps in (((0, 1), (0, -1), (1, 0), (-1, 0)), product((-1, 1), repeat=2))
+    )
+    return bool(
+        np.count_nonzero(excess) >= least
+        and np.square(excess).sum() > _LEAST_PIXEL_COST * sample.least_error * images.size
+        and np.sign(excess) @ (sides - corners) < _MOST_SKIRT * np.abs(excess).sum()
+    )
