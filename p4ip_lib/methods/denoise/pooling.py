@@ -15,6 +15,8 @@ _REACH_SIGMAS = 2.2  # a plane further off would weigh under a tenth
 _SCALES = 3  # planes are compared in blocks of 2, 4 and 8 pixels
 _WINDOW = 0.8
 """The σ, in blocks of each scale, over which two planes' photons are compared."""
+_PIXELS_AT_ONCE = 2**16
+"""Small planes are taken several at a time: as many as stay in the cache."""
 
 _Summary = list[tuple[Floats, Floats]]
 
@@ -44,16 +46,18 @@ def _pool_line(
     counts: Counts, noise: Noise, sigma_planes: float, tolerance: float, out: Counts
 ) -> None:
     values, exposure = counts.values, counts.exposure
-    planes = (_summarise(counts[plane], noise) for plane in range(len(values)))
-    scales = [np.stack(scale, axis=1) for scale in zip(*planes, strict=True)]
+    count, depth = len(values), max(_PIXELS_AT_ONCE // values[0].size, 1)
+    runs = [slice(start, min(start + depth, count)) for start in range(0, count, depth)]
+    parts = (_summarise(counts[run], noise) for run in runs)
+    scales = [np.concatenate(scale, axis=1) for scale in zip(*parts, strict=True)]
     total, weighed, squared = out.values, out.exposure, exposure.copy()
     total[:], weighed[:] = values, exposure
-    for first in range(len(values)):
-        later = slice(first + 1, first + 1 + reach(sigma_planes))
-        pairs = [(scale[:, first], scale[:, later]) for scale in scales]
-        weights = _agreement(pairs, tolerance) if first + 1 < len(values) else ()
-        for second, weight in enumerate(weights, first + 1):
-            weight *= exp(-0.5 * ((second - first) / sigma_planes) ** 2)
+    for run in runs:
+        for lag in range(1, min(reach(sigma_planes), count - 1 - run.start) + 1):
+            first = slice(run.start, min(run.stop, count - lag))
+            second = slice(first.start + lag, first.stop + lag)
+            weight = _agreement([(each[:, first], each[:, second]) for each in scales], tolerance)
+            weight *= exp(-0.5 * (lag / sigma_planes) ** 2)
             weight = _spread(weight, values.shape[1:])
             for taker, lender in ((first, second), (second, first)):
                 total[taker] += weight * values[lender]
@@ -61,14 +65,14 @@ def _pool_line(
                 weighed[taker] += lent
                 lent *= weight
                 squared[taker] += lent
-        scale = weighed[first] / np.maximum(squared[first], 1e-12)
-        total[first] *= scale
-        weighed[first] *= scale
+        scale = weighed[run] / np.maximum(squared[run], 1e-12)
+        total[run] *= scale
+        weighed[run] *= scale
 
 
-def _summarise(plane: Counts, noise: Noise) -> _Summary:
+def _summarise(planes: Counts, noise: Noise) -> _Summary:
     """At each scale, the local photon rate and the exposure behind it."""
-    values, exposure = plane.shifted(noise), plane.exposure
+    values, exposure = planes.shifted(noise), planes.exposure
     scales: _Summary = []
     for _ in range(_SCALES):
         values, exposure = pair_sums(values), pair_sums(exposure)
@@ -81,7 +85,7 @@ def _summarise(plane: Counts, noise: Noise) -> _Summary:
 def _agreement(pairs: _Summary, tolerance: float) -> Floats:
     """One where planes differ only by chance, falling to zero; on a grid of half the size.
 
-    `pairs` holds, at each scale, the summary of one plane and those of several others.
+    `pairs` holds, at each scale, the summaries of some planes and of as many others.
     """
     evidence = None
     for (a, a_seen), (b, b_seen) in reversed(pairs):
