@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from p4ip_lib.errors import InputError
@@ -16,6 +17,7 @@ Result = TypeVar("Result")
 
 # A new thread sees the default, so work that is already spread out is not spread again.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
+_KEPT_BLOCK_BYTES = 31 * 2**20  # just under the most that glibc adapts to
 _VALUES_PER_THREAD = 2**17  # about 0.1 ms of work, which is what starting a thread costs
 
 
@@ -31,12 +33,22 @@ def using_threads(threads: int | None) -> Iterator[None]:
         )
     elif threads < 1:
         raise InputError(f"threads is {threads}. Give 1 or more, or None for every core.")
+    _keep_freed_memory()
     token = _allowed.set(threads or 1)
     try:
         with threadpool_limits(1, user_api="blas"):
             yield
     finally:
         _allowed.reset(token)
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it keeps smaller ones for reuse; see mallopt(3).
+
+    Otherwise each temporary array is faulted in anew, which costs a tenth of a restoration's
+    time, and more when several cores do it.
+    """
+    np.empty(_KEPT_BLOCK_BYTES, np.uint8)
 
 
 def threads_for(values: int) -> int:
