@@ -17,13 +17,13 @@ import p4ip_lib as p4ip
 from benchmarks.quality.paper import task_psf
 from p4ip_lib.methods.base import SCENE, Block
 from p4ip_lib.methods.deconvolve import Deconvolve
+from p4ip_lib.methods.deconvolve.trial import Trial
 from p4ip_lib.methods.deconvolve.tuning import (
     DEFAULT_RUNG,
     LADDER,
     PENALTY_BY_STOP,
     PROBE_STEPS,
     Candidate,
-    Trial,
 )
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe

@@ -6,12 +6,14 @@ from functools import partial
 from itertools import cycle
 
 import numpy as np
+from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import HALVED_NOISE, blur, dct_matrix, double, halve
 from p4ip_lib.priors import plane_by_plane
 from p4ip_lib.priors.bm3d import match, shrink
 from p4ip_lib.priors.protocol import Prior
+from p4ip_lib.threads import parallel_map
 
 _SMALLEST_HALVED_PX = 24
 _HANDOVER_PX = 0.8
@@ -19,6 +21,12 @@ _HANDOVER_PX = 0.8
 _match = partial(match, radius=16, group=32)
 _SLAB = 4
 _SLAB_DCT = dct_matrix(_SLAB).astype(np.float32)
+_LATTICES = [
+    corner
+    for z, y, x in ((0, 0, 0), (1, 1, 3), (0, 2, 0), (1, 3, 3))
+    for corner in ((z, y, x), (z ^ 2, y ^ 2, x ^ 2))
+]
+"""Where the cubes start along Z, Y and X. Each of a pair lies half a cube from the other."""
 
 
 @dataclass(frozen=True)
@@ -96,30 +104,34 @@ class PilotWiener:
     says, so thresholding it makes the iteration swing. Wiener gains taken from the estimate itself
     change smoothly. They amount to a logarithmic penalty on each coefficient.
 
-    With `volume`, patches are cubes of four voxels, in slabs of four planes. The cuts between the
-    slabs move at each call, so that they leave no trace.
+    With `volume`, patches are cubes of four voxels, in slabs of four planes. The reference cubes do
+    not overlap. Their lattice moves at each call instead, so that it leaves no trace.
     """
 
     def __init__(self, pilot: Callable[[], Floats], levels: int, *, volume: bool) -> None:
         self._pilot, self._levels, self._volume = pilot, levels, volume
-        self._cuts = cycle((0, 2, 1, 3))
+        self._lattices = cycle(_LATTICES)
 
     def __call__(self, image: Floats, sigma: float, /) -> Floats:
         """Denoise a (Y, X) or (Z, Y, X) array."""
         planes, pilot = (a.reshape(-1, *a.shape[-2:]) for a in (image, self._pilot()))
         result, count = np.empty_like(planes), len(planes)
+        cut, *corner = next(self._lattices)
+
+        def filter_slab(top: int) -> None:
+            slab = np.pad(np.arange(count), _SLAB, "symmetric")[top + _SLAB :][:_SLAB]
+            noisy, clue = (_along_z(_SLAB_DCT, _padded(a, slab, corner)) for a in (planes, pilot))
+            clean = _along_z(_SLAB_DCT.T, self._filter(noisy, clue, sigma))
+            kept = clean[max(-top, 0) : count - top, corner[0] :, corner[1] :]
+            result[max(top, 0) : top + _SLAB] = kept
+
+        def filter_plane(z: int) -> None:
+            result[z] = self._filter(planes[z, None], pilot[z, None], sigma)
+
         if self._volume and count > 1:
-            mirrored = np.pad(np.arange(count), _SLAB, "symmetric")
-            for top in range(-next(self._cuts), count, _SLAB):
-                slab = mirrored[top + _SLAB :][:_SLAB]
-                noisy, clue = (
-                    np.einsum("ij,jyx->iyx", _SLAB_DCT, a[slab]) for a in (planes, pilot)
-                )
-                clean = np.einsum("ji,jyx->iyx", _SLAB_DCT, self._filter(noisy, clue, sigma))
-                result[max(top, 0) : top + _SLAB] = clean[max(-top, 0) : count - top]
+            parallel_map(filter_slab, range(-cut, count, _SLAB))
         else:
-            for z in range(count):
-                result[z] = self._filter(planes[z, None], pilot[z, None], sigma)
+            parallel_map(filter_plane, range(count))
         return result.reshape(image.shape)
 
     def _filter(self, noisy: Floats, pilot: Floats, sigma: float) -> Floats:
@@ -130,12 +142,29 @@ class PilotWiener:
         return merge(scales)
 
 
+def _padded(planes: Floats, chosen: NDArray[np.int_], corner: Sequence[int]) -> Floats:
+    """The `chosen` planes, with `corner` rows and columns mirrored in before their first."""
+    (top, left), (_, height, width) = corner, planes.shape
+    slab = np.empty((len(chosen), top + height, left + width), np.float32)
+    for target, z in zip(slab, chosen, strict=True):
+        target[top:, left:] = planes[z]
+    for row in range(top):
+        slab[:, top - 1 - row, left:] = slab[:, top + min(row, height - 1), left:]
+    for column in range(left):
+        slab[..., left - 1 - column] = slab[..., left + min(column, width - 1)]
+    return slab
+
+
+def _along_z(matrix: Floats, slab: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,jyx->iyx", matrix, slab))
+
+
 def _wiener(noisy: Floats, pilot: Floats, sigma: float) -> Floats:
     """Filter a plane and its differences along Z, if any, which share its matches."""
-    patch = _SLAB if len(noisy) > 1 else 8
-    matches = match(pilot[0], patch=patch, step=patch // 2, radius=2 * patch, group=4 * patch)
+    if len(noisy) == 1:
+        return shrink(noisy, _match(pilot[0]), sigma, pilot=pilot)
+    matches = match(pilot[0], patch=_SLAB, step=_SLAB, radius=16, group=16)
     clean = np.empty_like(noisy)
     clean[0] = shrink(noisy[0], matches, sigma, pilot=pilot[0])
-    if len(noisy) > 1:
-        clean[1:] = shrink(noisy[1:], matches, sigma, pilot=pilot[1:], keep_mean=False)
+    clean[1:] = shrink(noisy[1:], matches, sigma, pilot=pilot[1:], keep_mean=False)
     return clean

@@ -6,9 +6,14 @@ import p4ip_lib as p4ip
 from p4ip_lib.methods.base import SCENE, Block, Sample
 from p4ip_lib.methods.deconvolve import Deconvolve
 from p4ip_lib.methods.options import Options, PriorChoice
+from p4ip_lib.methods.recipe import AdmmRun, Recipe
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.psf.extent import cropped
 from p4ip_lib.psf.models import Microscope, gaussian_psf, microscope_psf
+from p4ip_lib.restoration import chain
+from p4ip_lib.restoration.channel import Channel
+from p4ip_lib.solver.admm import Schedule
+from p4ip_lib.tiling import Grid
 from tools.peers import best_richardson_lucy, psnr
 from tools.specimens import specimen
 from tools.volumes import observe, volume
@@ -86,16 +91,29 @@ def test_tiles_agree_with_the_whole():
     assert rms(tiled - whole) < 0.01 * rms(whole)
 
 
+def in_tiles(counts, psf, recipe, core):
+    """A (Z, Y, X) stack through the chain, in tiles with this `core`."""
+    grid = Grid((1, *counts.shape), (1, *core), (0, 2, 8, 8))
+    channel = Channel(p4ip.Detector(), psf.astype(np.float32))
+    work = chain.Restoration(counts[None, None], [channel], [recipe], grid)
+    return chain.restore_box(work, 0, tuple(map(slice, [0] * 4, grid.shape)))[0]
+
+
 def test_a_deep_stack_has_no_seam_between_its_tiles():
     psf = gaussian_psf(1, 2)
     counts = record(10 * volume("nucleus", 0, (56, 24, 24)), psf)
     recipe = tuned(counts, psf, effort="fast")
-    whole = apply(Counts.of(counts[None]), Noise(), recipe, psf)[0]
-    given = {
-        key: getattr(recipe.runs[0].schedule, key) for key in ("beta", "lambda0", "iterations")
-    }
-    tiled = restore(counts, psf, effort="fast", **given)
+    whole, tiled = (in_tiles(counts, psf, recipe, (depth, 32, 32)) for depth in (56, 28))
     assert 0 < rms((tiled - whole)[24:32]) < 0.01 * rms(whole[24:32])
+
+
+def test_the_long_run_of_a_sparse_stack_leaves_no_seam():
+    psf = gaussian_psf(1.2, 1.8)
+    counts = record(20 * volume("spots", 0, (16, 32, 192)), psf)
+    recipe = tuned(counts, psf)
+    assert recipe.runs[0].lead_steps > 20
+    whole, tiled = (in_tiles(counts, psf, recipe, (16, 32, side)) for side in (192, 96))
+    assert 0 < rms((tiled - whole)[..., 88:104]) < 0.01 * rms(whole[..., 88:104])
 
 
 def test_a_psf_larger_than_the_tile_works():
@@ -220,3 +238,30 @@ def test_what_the_user_sets_is_kept():
 def test_with_a_flat_psf_planes_are_joined_only_if_they_are_alike(alike):
     scene = 3 * np.stack([specimen(3 if alike else 3 + 6 * z, 48) for z in range(8)])
     assert tuned(record(scene), effort="fast").borrow == ("Z" if alike else "")
+
+
+@pytest.mark.parametrize(("kind", "peak"), [("spots", 150), ("fibres", 30)])
+def test_a_sparse_volume_keeps_up_with_richardson_lucy_at_its_best_stop(kind, peak):
+    psf = gaussian_psf(1.2, 1.8)
+    scene, counts = observe(volume(kind, 21, (20, 40, 40)), psf, peak, seed=0)
+    restored = restore(counts, psf, boundary="periodic")
+    assert psnr(restored, scene) > best_richardson_lucy(counts, psf, scene)[0] - 0.2
+    assert restored.sum() == pytest.approx(counts.sum(), rel=2e-3)
+
+
+def test_a_solid_volume_is_not_taken_for_a_sparse_one():
+    psf = gaussian_psf(1.2, 1.8)
+    (run,) = tuned(record(50 * volume("nucleus", 21, (16, 32, 32)), psf), psf).runs
+    assert not run.grain_px and not run.lead_steps
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+def test_a_point_comes_back_as_one_grain_in_its_place(boundary):
+    psf, scene = gaussian_psf(1, 1.5), np.zeros((15, 16, 16))
+    scene[7, 8, 6] = 1e5
+    run = AdmmRun(Schedule(0.05, 0.01, 1, 2), (PriorChoice("bm3d"),), 0.8, 2, 0, 0.5, 150)
+    recipe = Recipe("auto", 1, (run,), boundary, "Z")
+    # What the PSF makes of a grain is explained by that grain alone.
+    grain = ndimage.gaussian_filter(scene, 0.5282, radius=1)  # a variance of 0.5²
+    restored = apply(Counts.of(record(grain, psf)[None]), Noise(), recipe, psf)[0]
+    assert np.abs(restored - grain).max() < 0.06 * grain.max()

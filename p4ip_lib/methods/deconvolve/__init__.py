@@ -9,7 +9,8 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.methods.base import IMAGE, SCENE, Block, Cite, Layers, Method, Sample, cite_p4ip
 from p4ip_lib.methods.deconvolve.clipped import fill_bright_patches
 from p4ip_lib.methods.deconvolve.problem import Deconvolution, darkest
-from p4ip_lib.methods.deconvolve.tuning import Trial, choose_run
+from p4ip_lib.methods.deconvolve.trial import Trial
+from p4ip_lib.methods.deconvolve.tuning import choose_run
 from p4ip_lib.methods.options import Boundary, Options
 from p4ip_lib.methods.recipe import Recipe
 from p4ip_lib.photons.counts import Counts
@@ -42,15 +43,16 @@ class Deconvolve(Method):
         """Each frame is a problem of its own."""
         counts, history, volume = block.counts, block.history, "Z" in recipe.borrow
         psf = _usable(block.psf, counts.values.shape, recipe.boundary)
+        grain_px = recipe.runs[0].grain_px
         restored, image = np.zeros_like(counts.values), np.zeros_like(counts.values)
         for t in range(len(restored)):
             if counts.values[t].any():
-                problem = Deconvolution(counts[t], block.noise, psf, recipe.boundary)
+                problem = Deconvolution(counts[t], block.noise, psf, recipe.boundary, grain_px)
                 scene = problem.solve(recipe.runs[0], volume, history)
                 for run in recipe.runs[1:]:
                     scene += problem.solve(run, volume)
                 scene = problem.with_flux(scene / len(recipe.runs))
-                restored[t], image[t] = scene[problem.frame], problem.blur.forward(scene)
+                restored[t], image[t] = problem.in_frame(scene), problem.blur.forward(scene)
                 fill_bright_patches(restored[t], counts.exposure[t])
                 history = None
         return {SCENE: restored[block.wanted], IMAGE: image[block.wanted]}

@@ -6,6 +6,7 @@ from itertools import count, islice
 from math import ceil
 
 import numpy as np
+from scipy import ndimage
 
 from p4ip_lib.arrays import Floats, clip, grow, whole
 from p4ip_lib.filters import blur
@@ -26,6 +27,8 @@ from p4ip_lib.solver.square_root import HeavyBallStep, RootEMStep
 _EM_STEPS_PER_ROOT = 1.2  # accelerated descent needs about the root of the condition number
 _MOST_EM_STEPS = 8
 _HEAVY_BALL_SHARE = 5 / 8  # of those steps: half as many go as far, and these somewhat further
+_LEAD_PENALTY = 1e-5  # next to none: it only holds the voxels that the frame does not see
+_WIDEST_GRAIN_PX = 0.8  # three voxels hold no wider one
 _NEAR_WINDOW_PX = 4
 _BRIGHT_PHOTONS = 10  # a pixel, at which the near window's sum is known to 2%
 _PRIOR_MARGINS = (4, 8, 8)  # a patch along each axis
@@ -45,10 +48,20 @@ def darkest(counts: Counts) -> float:
 
 
 class Deconvolution:
-    """(Z, Y, X) counts, and the scene behind them: `scene[frame]` lies under the counts."""
+    """(Z, Y, X) counts, and the scene behind them, which has margins around the `frame`.
 
-    def __init__(self, counts: Counts, noise: Noise, psf: Floats, boundary: Boundary) -> None:
+    With `grain_px`, what is solved for is how much light each grain holds (Grenander's method of
+    sieves). A long run then cannot shrink a small object to a single voxel.
+    """
+
+    def __init__(
+        self, counts: Counts, noise: Noise, psf: Floats, boundary: Boundary, grain_px: float = 0.0
+    ) -> None:
         self.counts, self.noise, self._deep = counts, noise, psf.ndim == 3
+        rim = min(grain_px**2, _WIDEST_GRAIN_PX**2) / 2
+        self._grain, axes = (rim, 1 - 2 * rim, rim), range(-psf.ndim, 0)
+        self._grain_axes = [axis for axis in axes if grain_px and psf.shape[axis] > 1]
+        psf = self._grained(np.pad(psf, [(int(axis in self._grain_axes),) * 2 for axis in axes]))
         self.blur = Blur(psf, counts.values.shape, boundary, margins=margins(psf))
         self.frame = whole(counts.values.shape)[: -psf.ndim] + self.blur.frame[1:]
         self._near = clip(grow(self.frame, _PRIOR_MARGINS), self.blur.scene_shape)
@@ -71,9 +84,12 @@ class Deconvolution:
         descent = RootEMStep
         if self._deep:
             descent, steps = HeavyBallStep, ceil(_HEAVY_BALL_SHARE * steps)
-        step = descent(
-            self.blur, self.counts, self.noise, start, steps, background=background, accelerate=True
+        descend = partial(
+            descent, self.blur, self.counts, self.noise, background=background, accelerate=True
         )
+        if run.lead_steps:
+            start = descend(start, run.lead_steps)(start, _LEAD_PENALTY)
+        step = descend(start, steps)
         own = PilotWiener(lambda: step.root[self._near], run.levels, volume=volume)
         priors = [
             (partial(self._near_frame, make_prior(p.name, own)), p.weight) for p in run.priors
@@ -106,6 +122,10 @@ class Deconvolution:
         scene = top_up(scene, np.sqrt(scene), window_px=FLUX_WINDOW_PX, damping=damping)
         return np.asarray(np.maximum(scene, 0) - shift)
 
+    def in_frame(self, scene: Floats) -> Floats:
+        """The picture of the part that lies under the counts."""
+        return self._grained(scene)[self.frame]
+
     def richardson_lucy(self) -> Iterator[tuple[float, Floats]]:
         """Yield H x along an accelerated run, and how many plain iterations that is worth."""
         values, exposure = self.counts.shifted(self.noise), self.counts.exposure
@@ -118,6 +138,12 @@ class Deconvolution:
                 yield k + (k * k - 1) / 8, mean
             gain = np.maximum(self.blur.adjoint(values / (mean + self.noise.read_variance)), 0)
             previous, root = root, np.sqrt(scene * (gain + 1e-3) / sensitivity)
+
+    def _grained(self, points: Floats) -> Floats:
+        """Spread each voxel over its neighbours, around the back of the array as the blur does."""
+        for axis in self._grain_axes:
+            points = ndimage.convolve1d(points, self._grain, axis, mode="wrap")
+        return points
 
     def _near_frame(self, prior: Prior, image: Floats, sigma: float) -> Floats:
         """Spare the prior the far margins, which only send a haze into the frame."""

@@ -1,0 +1,123 @@
+"""Judge deconvolutions of a sample by the photons that were held out of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from scipy import fft
+
+from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import blur
+from p4ip_lib.methods.deconvolve.problem import Deconvolution
+from p4ip_lib.methods.options import Boundary
+from p4ip_lib.methods.recipe import AdmmRun
+from p4ip_lib.operators import Blur
+from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, thin
+from p4ip_lib.threads import parallel_map
+
+_VARIANCE_WINDOW_PX = 3
+_DARK_FLOOR = 0.3  # of the mean variance, so that empty regions do not decide instead
+# A run has overfitted once it is this much longer than its best stop, as a factor and in steps.
+_PAST_BEST, _PAST_BEST_STEPS = 1.5, 3
+# A residual beyond the noise by this share is a misfit of the PSF, unless it is still falling:
+# what is merely slow to converge falls below the second share of itself in a run's last half.
+_LEAST_MISFIT, _STILL_FALLING = 0.2, 0.4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What a run of Richardson–Lucy shows."""
+
+    stop: float
+    """The number of plain iterations that best predicts the held-out photons."""
+    misfit: float
+    """The residual's variance over the noise's, if no scene explains the counts; otherwise 1."""
+    cut_short: bool
+    """Whether the prediction was still improving when the run ended."""
+
+
+class Trial:
+    """Crops of one shape, each split into photons to restore and photons to judge by.
+
+    Errors count in units of the local noise, or a few bright spots would decide for all.
+    """
+
+    def __init__(
+        self, crops: Sequence[Counts], noise: Noise, psf: Floats, boundary: Boundary
+    ) -> None:
+        rng = np.random.default_rng(0)
+        splits = [thin(crop, noise, KEEP_TO_CHOOSE, rng) for crop in crops]
+        self.noise, self.psf, self.depth = noise, psf, len(crops[0].values)
+        self._boundary = boundary
+        self.mean = max(float(np.mean([crop.values.mean() for crop in crops])), 0)
+        self.problems = [Deconvolution(split.kept, split.noise, psf, boundary) for split in splits]
+        self._held_out = [KEEP_TO_CHOOSE * split.held_out for split in splits]
+        variances = [
+            blur(problem.counts.shifted(problem.noise), _VARIANCE_WINDOW_PX).clip(0)
+            for problem in self.problems
+        ]
+        self._scales = [(v + _DARK_FLOOR * v.mean() + 1e-6) ** -0.5 for v in variances]
+        self._noise_energy = sum(
+            _energy(scale * (problem.counts.exposure * v) ** 0.5)
+            for problem, scale, v in zip(self.problems, self._scales, variances, strict=True)
+        )
+
+    def probe(self, steps: int) -> Probe:
+        """Follow an accelerated Richardson–Lucy until it overfits, or for at most `steps`."""
+        paths = zip(*(problem.richardson_lucy() for problem in self.problems), strict=True)
+        least, stop, excess = np.inf, 1.0, []
+        for states in islice(paths, steps):
+            iterations, error, unfitted = states[0][0], 0.0, 0.0
+            for i, (problem, scale) in enumerate(zip(self.problems, self._scales, strict=True)):
+                mean = problem.counts.exposure * states[i][1]
+                error += _energy(scale * (mean - self._held_out[i]))
+                unfitted += _energy(scale * (mean - problem.counts.values))
+            excess.append(unfitted / (self._noise_energy or np.inf) - 1)
+            if error < least:
+                least, stop = error, iterations
+            elif iterations > _PAST_BEST * stop + _PAST_BEST_STEPS:
+                break
+        lasting = excess[-1] > max(_LEAST_MISFIT, _STILL_FALLING * excess[len(excess) // 2])
+        return Probe(stop, 1 + excess[-1] if lasting else 1.0, stop == iterations)
+
+    def residuals(self, run: AdmmRun, volume: bool) -> list[Floats]:
+        """How far each crop's restoration, blurred again, is from its held-out photons."""
+        dimmed = replace(run, background=KEEP_TO_CHOOSE * run.background)
+
+        def residual(index: int) -> Floats:
+            problem = self.problems[index]
+            if run.grain_px:
+                problem = Deconvolution(
+                    problem.counts, problem.noise, self.psf, self._boundary, run.grain_px
+                )
+            scene = problem.with_flux(problem.solve(dimmed, volume))
+            mean = problem.counts.exposure * problem.blur.forward(scene)
+            return np.asarray(self._scales[index] * (mean - self._held_out[index]))
+
+        return parallel_map(residual, range(len(self.problems)))
+
+    def sharpening(self, floor: float) -> Floats:
+        """Return |H|² / (|H|² + `floor`)², by which errors in H x weigh as errors in x do.
+
+        Frequencies that H passes more weakly than `floor` count for little: the data cannot tell.
+        """
+        point = np.zeros_like(self._held_out[0])
+        point[0, 0, 0] = 1
+        power = np.abs(fft.rfftn(Blur(self.psf, point.shape, "periodic").forward(point))) ** 2
+        return np.asarray(power / (power + floor) ** 2)
+
+    def gain(self, new: list[Floats], old: list[Floats], weights: Floats) -> float:
+        """By how many standard errors the residuals' energy, weighted by frequency, falls."""
+        gain = variance = 0.0
+        for a, b in zip(new, old, strict=True):
+            change = fft.irfftn(fft.rfftn(b - a) * weights, a.shape)
+            terms = change * (a + b)
+            gain += float(terms.sum(dtype=np.float64))
+            variance += _energy(terms)
+        return float(gain / (variance * self.noise.passband_inflation) ** 0.5) if variance else 0.0
+
+
+def _energy(array: Floats) -> float:
+    return float(np.square(array, dtype=np.float64).sum())
