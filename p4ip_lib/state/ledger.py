@@ -7,7 +7,7 @@ folder tells what is current. Arrays lie beside it, in the folder `<stage>-<key>
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -86,11 +86,17 @@ class Ledger:
 
 
 def _some_parts(folder: Path) -> list[str]:
-    """A folder's top level, and files from all over it."""
-    files = sorted(os.path.join(at, name) for at, _, names in os.walk(folder) for name in names)
-    places = (n * (len(files) - 1) // (_PARTS_CHECKED - 1) for n in range(_PARTS_CHECKED))
-    spread = {os.path.relpath(files[place], folder) for place in places if files}
-    return sorted(spread.union(os.listdir(folder)))
+    """A folder's top level, and files from all over it. They may be millions, so none is listed."""
+    count = sum(1 for _ in _files_in_order(folder))
+    places = {n * (count - 1) // (_PARTS_CHECKED - 1) for n in range(_PARTS_CHECKED)}
+    spread = (path for place, path in enumerate(_files_in_order(folder)) if place in places)
+    return sorted({os.path.relpath(path, folder) for path in spread}.union(os.listdir(folder)))
+
+
+def _files_in_order(folder: Path) -> Iterator[str]:
+    for at, folders, names in os.walk(folder):
+        folders.sort()
+        yield from (os.path.join(at, name) for name in sorted(names))
 
 
 def recorded_keys(folder: Path) -> dict[str, str]:
