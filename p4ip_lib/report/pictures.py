@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
+
+# Without these two, saving would import the plug-in of every format.
+from PIL import Image, PngImagePlugin, WebPImagePlugin
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.report.content import ChannelContent
@@ -91,7 +93,7 @@ def thumbnail(channels: Sequence[ChannelContent]) -> bytes:
     picture = Image.fromarray(np.minimum(light, 255).astype(np.uint8))
     picture.thumbnail((_THUMBNAIL_PX, _THUMBNAIL_PX))
     file = io.BytesIO()
-    picture.save(file, "WEBP", quality=80, method=0)
+    picture.save(file, WebPImagePlugin.WebPImageFile.format, quality=80, method=0)
     return file.getvalue()
 
 
@@ -124,5 +126,5 @@ def _levels(plane: Floats, low: float, high: float, top: int) -> np.ndarray:
 
 def _inline(picture: Image.Image) -> str:
     file = io.BytesIO()
-    picture.save(file, "PNG", compress_level=1)
+    picture.save(file, PngImagePlugin.PngImageFile.format, compress_level=1)
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

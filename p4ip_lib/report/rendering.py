@@ -33,6 +33,12 @@ def render(page: str, **values: Any) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
+def compile_templates() -> None:
+    """Do now what the first `render` would, so that processes forked later need not."""
+    for name in _environment().list_templates(["html"]):
+        _environment().get_template(name)
+
+
 def number(value: float | None, digits: int = 3) -> str:
     """Write a figure for people: a few digits, thousands apart, and an exponent only if tiny."""
     if value is None or not math.isfinite(value):

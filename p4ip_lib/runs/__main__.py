@@ -22,19 +22,31 @@ def main(arguments: list[str]) -> int:
 
     from p4ip_lib.runs.bundles import BUNDLE, work_through
     from p4ip_lib.runs.worker import work
-    from p4ip_lib.stages import STAGES, runner
 
     done = Path(arguments[0])
     forks = serving or done.name == f"{BUNDLE}.done"
-    for stage in STAGES if forks else ():
-        with contextlib.suppress(Exception):  # the job that needs it will say what is wrong
-            runner(stage)
+    if forks:
+        _warm_up()
     gc.freeze()  # a collection in a fork would otherwise copy every page of what was imported
     gc.enable()
     if serving:
         serve(int(arguments[1]), work)
         return 0
     return work_through(done, arguments[1], work) if forks else work(arguments)
+
+
+def _warm_up() -> None:
+    """Do once what every fork would otherwise do for itself."""
+    from p4ip_lib.stages import STAGES, runner
+
+    # The job that needs a part will say what is wrong with it.
+    for stage in STAGES:
+        with contextlib.suppress(Exception):
+            runner(stage)
+    with contextlib.suppress(Exception):
+        from p4ip_lib.report.rendering import compile_templates
+
+        compile_templates()
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ import inspect
 import os
 import re
 import shutil
+import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -119,3 +121,16 @@ def test_every_stage_has_a_module_and_a_rule_that_names_its_settings(checkout):
         rule = (checkout / "workflow" / "rules" / f"{name}.smk").read_text()
         assert set(re.findall(r'p4ip\.\w+\("(\w+)"', rule)) == {name}
         assert set(stage.reads) <= set(re.search(r"Config: (.*)", rule)[1].split(", "))
+
+
+def test_planning_imports_nothing_that_only_jobs_need(facility):
+    facility.acquire("movie.tif", (40, 32, 32), "TYX")
+    code = (
+        "import sys; from p4ip_lib.runs.plan import make_plan;"
+        "from p4ip_lib.settings import load_settings;"
+        "paths = dict(input=sys.argv[1], output=sys.argv[2]);"
+        "assert make_plan(load_settings(None, values=paths)).tasks; print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", code, facility.raw, facility.out]
+    loaded = subprocess.check_output(command, text=True).split()
+    assert not {"scipy.fft", "scipy.ndimage", "zarr", "xarray", "jinja2"} & set(loaded)

@@ -4,8 +4,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it loads each part when first used, and planning uses none
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.priors.low_rank.components import FREQUENCIES, explain
@@ -81,7 +81,8 @@ class _Axis:
 
 @cache
 def _cosines(length: int) -> Floats:
-    return np.asarray(fft.dct(np.eye(length, dtype=np.float32), axis=0, norm="ortho")[:FREQUENCIES])
+    cosines = scipy.fft.dct(np.eye(length, dtype=np.float32), axis=0, norm="ortho")
+    return np.asarray(cosines[:FREQUENCIES])
 
 
 def _add_lattice(

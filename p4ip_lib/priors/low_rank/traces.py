@@ -1,7 +1,7 @@
 """Remove white noise of variance one from time courses, without rounding off their onsets."""
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # it loads each part when first used, and planning uses none
 
 from p4ip_lib.arrays import Floats
 
@@ -70,12 +70,12 @@ def _steps(traces: Floats) -> _Estimate:
 
 def _waves(traces: Floats) -> _Estimate:
     """A Wiener filter with the trace's own spectrum."""
-    spectrum = fft.dct(traces, norm="ortho")
+    spectrum = scipy.fft.dct(traces, norm="ortho")
     energy = np.square(spectrum)
-    power = np.maximum(ndimage.uniform_filter1d(energy, _SPECTRUM_BINS), _SMOOTH_POWER)
+    power = np.maximum(scipy.ndimage.uniform_filter1d(energy, _SPECTRUM_BINS), _SMOOTH_POWER)
     gain = 1 - np.square(_SMOOTH_POWER / power)
     slope = gain + (gain > 0) * (1 - gain) * energy * (4 / _SPECTRUM_BINS) / power
-    return fft.idct(spectrum * gain, norm="ortho"), slope.mean(axis=1)
+    return scipy.fft.idct(spectrum * gain, norm="ortho"), slope.mean(axis=1)
 
 
 def _shrink(values: Floats, variance: float) -> _Estimate:
