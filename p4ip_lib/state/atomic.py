@@ -97,22 +97,24 @@ def sync_folders(folder: Path) -> None:
         _sync(each)
 
 
-def sync_files(files: Iterable[Path]) -> None:
+def sync_files(files: Iterable[str | Path]) -> None:
     """Put the content of these files, or the names in these folders, on the disk."""
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
         paths = iter(files)
-        while some := list(islice(paths, 64 * _SYNCS_AT_ONCE)):
-            list(pool.map(_sync, some))
+        while some := list(islice(paths, 256 * _SYNCS_AT_ONCE)):
+            shares = (some[n::_SYNCS_AT_ONCE] for n in range(min(len(some), _SYNCS_AT_ONCE)))
+            list(pool.map(lambda share: list(map(_sync, share)), shares))
 
 
 def _sync_tree(root: Path) -> None:
-    sync_files(Path(at, name) for at, folders, files in os.walk(root) for name in files + folders)
+    walk = os.walk(root)
+    sync_files(os.path.join(at, name) for at, folders, files in walk for name in files + folders)
     _sync(root)
 
 
-def _sync(path: Path) -> None:
+def _sync(path: str | Path) -> None:
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except (PermissionError, FileNotFoundError):  # another's folder, or a link that leads nowhere
