@@ -33,7 +33,7 @@ _STACK_CROPS = {"fast": (64, 6), "standard": (128, 4), "thorough": (128, 8)}
 _MOVIE_VOXELS = {"fast": 2**20, "standard": 2**21, "thorough": 2**22}
 _NEAREST_CHANNELS = 4
 """A guide is sought among this many channels on each side."""
-_LEAST_SCORED_PHOTONS = 1000  # of which a hundred are held out
+_LEAST_PHOTONS = 1000  # to be scored, of which a hundred are held out
 _CONVERGENCE_PX = 96  # the side of the corner that is restored only to show how ADMM converges
 
 
@@ -48,17 +48,41 @@ def tune_channel(
     companions: Sequence[Sample] = (),
 ) -> Tuning:
     """A `given` recipe is kept, and only scored. `companions` are samples of other datasets."""
+    method, samples, crops, net = _prepare(
+        stack, channels, index, options, given, shifts, companions
+    )
+    recipe = given or replace(_choose(method, pooled(samples), options), safety_net=net)
+    if not score:
+        return Tuning(recipe, None)
+    scored = None if net else _score(method, samples[0], crops, given or options)
+    return replace(scored, recipe=recipe) if scored else _unscored(method, samples[0], recipe)
+
+
+def score_channel(
+    stack: Stack, channels: Sequence[Channel], index: int, options: Options, shifts: Floats | None
+) -> Tuning | None:
+    """The evidence that `tune_channel` would give, if any. It needs no recipe, so can run apart."""
+    method, samples, crops, net = _prepare(stack, channels, index, options, None, shifts, ())
+    return None if net else _score(method, samples[0], crops, options)
+
+
+def _prepare(
+    stack: Stack,
+    channels: Sequence[Channel],
+    index: int,
+    options: Options,
+    given: Recipe | None,
+    shifts: Floats | None,
+    companions: Sequence[Sample],
+) -> tuple[Method, list[Sample], list[Crop], SafetyNet | None]:
+    """The channel's sample and its companions, after any safety net that they need."""
     channel, deconvolve = channels[index], channels[index].psf is not None
     method = checked_method(options, given, len(channels), deconvolve=deconvolve)
     sample, crops = draw_sample(stack, channels, index, options, given, shifts)
     net = given.safety_net if given else None
     if not given and channel.detector.safety_net and not method.is_published:
         net = _safety_net([sample, *companions], options.borrow, channel.detector.spike_share > 0)
-    sample, *others = (_through(net, each) for each in (sample, *companions))
-    recipe = given or replace(_choose(method, pooled([sample, *others]), options), safety_net=net)
-    if not score:
-        return Tuning(recipe, None)
-    return _assess(method, sample, [c.weight for c in crops], recipe, None if given else options)
+    return method, [_through(net, each) for each in (sample, *companions)], crops, net
 
 
 def _safety_net(samples: Sequence[Sample], borrow: str, spiky: bool) -> SafetyNet | None:
@@ -144,42 +168,44 @@ def _choose(method: Method, sample: Sample, options: Options) -> Recipe:
     return replace(recipe, keep_light=not method.is_published)
 
 
-def _assess(
-    method: Method,
-    sample: Sample,
-    weights: Sequence[float],
-    recipe: Recipe,
-    options: Options | None,
-) -> Tuning:
-    """Hold some photons out, tune again without them if there are `options`, and score on them.
+def _score(
+    method: Method, sample: Sample, crops: Sequence[Crop], subject: Recipe | Options
+) -> Tuning | None:
+    """Hold some photons out, and score on them a recipe: the given one, or one tuned without them.
 
     A deconvolved scene is not scored: the photons say little about what the PSF had blurred away.
     Nor is an image with correlated or unmodelled noise, which cannot be told from fine structure
     well enough.
     """
-    history: list[Progress] = []
-    photons = [float(crop.values.sum(dtype=np.float64)) for crop in sample.crops]
-    brightest = int(np.argmax(photons))
-    if (
-        sample.psf is not None
-        or sample.noise.inflation != 1
-        or recipe.safety_net
-        or sum(photons) < _LEAST_SCORED_PHOTONS
-    ):
-        corner = sample.crops[brightest][:1, :, :_CONVERGENCE_PX, :_CONVERGENCE_PX]
-        alone = replace(sample, crops=[corner], guides={}, shifts=None)
-        _restore(method, alone, 0, replace(recipe, boundary="open"), history)
-        return Tuning(recipe, None, tuple(history))
-    rng = np.random.default_rng(2**32)
+    photons = _photons(sample)
+    if sample.psf is not None or sample.noise.inflation != 1 or sum(photons) < _LEAST_PHOTONS:
+        return None
+    rng, brightest = np.random.default_rng(2**32), int(np.argmax(photons))
     splits = [thin(crop, sample.noise, KEEP_TO_SCORE, rng) for crop in sample.crops]
     kept = replace(sample, crops=[split.kept for split in splits], noise=splits[0].noise)
-    blind = recipe if options is None else _choose(method, kept, options)
+    blind = subject if isinstance(subject, Recipe) else _choose(method, kept, subject)
+    history: list[Progress] = []
     restored = parallel_map(
         lambda i: _restore(method, kept, i, blind, history if i == brightest else None),
         range(len(splits)),
     )
+    weights = [crop.weight for crop in crops]
     scores = held_out.score(sample.crops, weights, sample.noise, splits, restored)
-    return Tuning(recipe, scores, tuple(history))
+    return Tuning(blind, scores, tuple(history))
+
+
+def _unscored(method: Method, sample: Sample, recipe: Recipe) -> Tuning:
+    """The recipe, with no more evidence than how it converges."""
+    history: list[Progress] = []
+    brightest = sample.crops[int(np.argmax(_photons(sample)))]
+    corner = brightest[:1, :, :_CONVERGENCE_PX, :_CONVERGENCE_PX]
+    alone = replace(sample, crops=[corner], guides={}, shifts=None)
+    _restore(method, alone, 0, replace(recipe, boundary="open"), history)
+    return Tuning(recipe, None, tuple(history))
+
+
+def _photons(sample: Sample) -> list[float]:
+    return [float(crop.values.sum(dtype=np.float64)) for crop in sample.crops]
 
 
 def _restore(

@@ -73,9 +73,9 @@ def in_parts(
     most = _MOST_PARTS if request.cluster else _PARTS_PER_CORE * cores if cores > 1 else 1
     jobs: list[Job] = []
 
-    def add(part: Part, seconds: float, after: Sequence[str]) -> None:
+    def add(part: Part, seconds: float, after: Sequence[str], threads: int = 1) -> None:
         name = f"{whole.stage}-{len(jobs)}"
-        jobs.append(Job(name, whole.stage, 1, 0, seconds, None, after=after, part=part))
+        jobs.append(Job(name, whole.stage, threads, 0, seconds, None, after=after, part=part))
 
     after, left = whole.after, whole.cpu_seconds
     for step in STAGES[whole.stage].steps(task):
@@ -87,8 +87,9 @@ def in_parts(
             add(Part(CHECKSUM, 0, 1), size * _CHECKSUM_NS_PER_BYTE / 1e9, after)
         parts = [Part(step.number, index, count) for index in range(count)]
         feeding = _feeding(task, parts, batches) if batches and not step.number else None
+        threads = 1 if request.cluster else max(1, cores // count)
         for index, part in enumerate(parts):
-            add(part, seconds / count, feeding[index] if feeding else after)
+            add(part, seconds / count, feeding[index] if feeding else after, threads)
         after, left = [job.name for job in jobs[-count:]], left - seconds
     if not jobs:
         return [whole]

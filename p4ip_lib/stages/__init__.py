@@ -83,6 +83,7 @@ STAGES = {
         needs=("ingest", "calibrate", "register"),
         product="tuned/{dataset}.yaml",
         cost=costs.tuning,
+        steps=splitting.by_recipes_and_scores,
         submitted_with="prepare",
     ),
     "bin": Stage(

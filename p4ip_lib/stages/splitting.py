@@ -48,6 +48,13 @@ def by_windows(task: "Task") -> list[Step]:
     return [Step(0, task.header.shape[0] // _WINDOW_FRAMES, 1.0)]
 
 
+def by_recipes_and_scores(task: "Task") -> list[Step]:
+    """Only where recipes are chosen for this dataset alone. Deconvolution uses threads well."""
+    if task.deconvolves or task.settings.group or task.settings.restore.recipes:
+        return []
+    return [Step(0, 2 * task.header.shape[1], 1.0)]
+
+
 def _of_store(shape: tuple[int, ...]) -> list[Step]:
     layout = Layout(shape)
     sizes = {source: prod(layout.shapes[source]) for source in layout.sources}

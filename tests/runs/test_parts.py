@@ -85,6 +85,23 @@ def test_registration_in_parts_finds_the_same_shifts(facility, tiny_parts):
     np.testing.assert_array_equal(*tables)
 
 
+def test_tuning_in_parts_gives_the_same_recipes_and_scores(facility, tiny_parts):
+    counts = facility.acquire("a.tif", (2, 48, 56), "CYX")
+    counts[1, 4:] = 0  # too few photons to be scored
+    tifffile.imwrite(facility.raw / "a.tif", counts, imagej=True, metadata={"axes": "CYX"})
+    records = []
+    for cores in (2, 1):
+        request = Request(cores=cores, redo="ingest")
+        plan, settings, jobs = planned(facility, "restore.method=auto", request=request)
+        begin(plan, settings, facility.folder)
+        for name in list(jobs)[: list(jobs).index("tune") + 1]:
+            assert worker.work([str(plan.tasks[0].folder / f"{name}.done"), "1"]) == 0
+        assert ("tune-3" in jobs) == (cores == 2)
+        records.append(plan.tasks[0].ledger.read("tune"))
+    assert [tuning["scores"] is None for tuning in records[0]["tunings"]] == [False, True]
+    assert records[0] == records[1]
+
+
 def test_the_last_job_makes_up_for_parts_whose_work_is_lost(facility, tiny_parts):
     counts = facility.acquire("a.tif", STRIP, "CYX")
 
@@ -129,9 +146,10 @@ def test_a_huge_plane_fills_a_cluster_from_end_to_end(facility):
 
 
 @pytest.mark.parametrize("request_", [Request(cores=64), Request(cluster=True)])
-def test_a_small_dataset_is_never_split(facility, request_):
+def test_a_small_dataset_s_stores_are_never_split(facility, request_):
     facility.acquire("a.tif", (3, 1024, 1024), "CYX")
-    assert not any(job.part for job in planned(facility, request=request_)[2].values())
+    jobs = planned(facility, request=request_)[2].values()
+    assert {job.stage for job in jobs if job.part} <= (set() if request_.cluster else {"tune"})
 
 
 def test_a_source_that_must_be_unpacked_in_order_is_ingested_by_one_job(facility, tiny_parts):

@@ -8,9 +8,9 @@ rule tune:
     input:
         p4ip.needs("tune"),
     output:
-        p4ip.path("{run}/{dataset}/tune.done"),
+        p4ip.path("{run}/{dataset}/tune{part}.done"),
     log:
-        p4ip.path("{run}/{dataset}/tune.log"),
+        p4ip.path("{run}/{dataset}/tune{part}.log"),
     priority: p4ip.priority("tune")
     group:
         p4ip.group("tune")

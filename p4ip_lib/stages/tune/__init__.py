@@ -21,6 +21,7 @@ from p4ip_lib.stages.calibrate import load_calibrations
 from p4ip_lib.stages.group_detector import FRAMES_BEHIND
 from p4ip_lib.stages.ingest import load_raw
 from p4ip_lib.stages.register import load_shifts
+from p4ip_lib.stages.tune import parts
 from p4ip_lib.stages.tune.group_recipe import shared_recipes
 from p4ip_lib.stages.tune.psf import ChannelPsf, channel_psfs, only_denoised
 from p4ip_lib.state.atomic import write_text, writing
@@ -55,7 +56,13 @@ def tune_stack(
 def run(task: Task, job: Job) -> Record:
     detectors = [found.detector for found in load_calibrations(task)]
     # If only the file has gone, it must tell again what made the result, whatever the version.
-    record = task.ledger.read("tune") if "tune" in task.ledger.holding() else _tune(task, detectors)
+    known = "tune" in task.ledger.holding()
+    if job.part:
+        if not known:
+            channels = list(map(Channel, detectors))
+            parts.do_part(task, job, load_raw(task).stack, channels, load_shifts(task))
+        return {}
+    record = task.ledger.read("tune") if known else _tune(task, detectors)
     recipes = [tuning.recipe for tuning in _TUNINGS.validate_python(record["tunings"])]
     task.ensure_current()
     write_text(product(task.ledger, "tune"), tuned_config(task, detectors, recipes))
@@ -63,10 +70,11 @@ def run(task: Task, job: Job) -> Record:
 
 
 def _tune(task: Task, detectors: Sequence[Detector]) -> Record:
-    stack, recipes = load_raw(task).stack, shared_recipes(task)
-    _, psfs, tunings = tune_stack(
-        task.settings, stack, task.header, detectors, load_shifts(task), recipes
-    )
+    stack, shifts = load_raw(task).stack, load_shifts(task)
+    psfs: list[ChannelPsf | None] = [None] * len(detectors)
+    if not (tunings := parts.joined(task, stack, list(map(Channel, detectors)), shifts)):
+        recipes = shared_recipes(task)
+        _, psfs, tunings = tune_stack(task.settings, stack, task.header, detectors, shifts, recipes)
     for index, psf in enumerate(psfs):
         if psf is not None:
             with writing(task.ledger.arrays("tune") / f"{index}.psf.npy") as file:
