@@ -1,8 +1,8 @@
 """How one channel's T, Z, Y, X volume is cut into tiles, and how overlapping tiles are joined."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 from itertools import product
 from math import isqrt, prod
 
@@ -11,10 +11,13 @@ import numpy as np
 from p4ip_lib.arrays import Box, Floats, clip, extent, grow, overlap, within
 
 DEFAULT_TILE_SIZE = 512
-WIDEST_DECONVOLVED_BLOCK = 384
-"""The side of a stack's tile with its halo. A widefield PSF's margins make that a gigabyte."""
-_WIDEST_HALO_PX = 80  # that any PSF calls for
-_STACK_STEP_PX = 32  # tiles that start on multiples of this share one lattice of patches
+MOST_SOLVED_VOXELS = 40_000_000
+"""In a deconvolved tile with its halo and margins: a little over 2 GB."""
+_FEW_SOLVED_VOXELS = 2**23  # smaller tiles would save no memory worth having
+_TOLERATED_WORK = 1.25  # times the least, for the sake of smaller tiles and more of them
+_STACK_STEPS = (4, 32)  # tiles that start on multiples of these share one lattice of patches
+_PATCHES = (4, 16, 16)  # of the priors along Z, Y and X, at their coarser scale
+_LEAST_HALO = (4, 32, 32)  # as far as the priors search
 _FEATHER_PX = 8
 _FEATHER_PLANES = 2
 LEAST_MOVIE_FRAMES = 8
@@ -50,13 +53,13 @@ class Grid:
         """Plan from a dataset's T, C, Z, Y, X shape alone. A tile holds every channel.
 
         If the method `spans_time`, a movie is cut into long windows that fade into each other.
+        A stack to `deconvolve` is cut into slabs, until `for_margins` fits the tiles to its PSFs.
         """
         frames, _, planes, height, width = shape
         if spans_time and not deconvolve and frames >= LEAST_MOVIE_FRAMES:
             return cls._of_movie(frames, planes, height, width, size)
         if deconvolve:
             depth = (1, 48)
-            size = size if planes == 1 else min(size, _deconvolved_side(max(height, width)))
         elif frames > 1 and planes > 1:
             depth = (8, 4)
         else:
@@ -80,6 +83,13 @@ class Grid:
         fade = min(_FEATHER_PX, size // 2)
         shape = (frames, planes, height, width)
         return cls(shape, (*depth, size, size), (FEATHER_FRAMES, 0, fade, fade))
+
+    def for_margins(self, margins: Sequence[int] | None) -> "Grid":
+        """Fit a stack's tiles to PSFs with these `margins` along Z, Y and X. None grows wider."""
+        if margins is None or self.shape[1] == 1:
+            return self
+        core = _stack_core(self.shape[1:], self.core[-1], tuple(margins))
+        return replace(self, core=(self.core[0], *core))
 
     @property
     def is_movie(self) -> bool:
@@ -119,14 +129,55 @@ class Grid:
         return [((t * planes + z) * rows + y) * columns + x for t, z, y, x in product(*spans)]
 
 
-def _deconvolved_side(length: int) -> int:
-    """The widest core that fits in memory. One tile needs no halo, and two need one each."""
-    if length <= WIDEST_DECONVOLVED_BLOCK:
-        return WIDEST_DECONVOLVED_BLOCK
-    half = -(-length // (2 * _STACK_STEP_PX)) * _STACK_STEP_PX
-    if half + _WIDEST_HALO_PX <= WIDEST_DECONVOLVED_BLOCK:
-        return half
-    return WIDEST_DECONVOLVED_BLOCK - 2 * _WIDEST_HALO_PX
+def halo_for(margins: Sequence[int]) -> tuple[int, ...]:
+    """What a deconvolved tile must see on each side, along Z, Y and X.
+
+    Its borders are open, so it need not see all the light that reaches it: the margins in whole
+    patches are enough, and one more, so that priors treat a voxel alike in every tile.
+    """
+    spans = zip(margins, _PATCHES, _LEAST_HALO, strict=True)
+    return tuple(max(side * (-(-width // side) + 1), least) for width, side, least in spans)
+
+
+def solved_voxels(
+    shape: Sequence[int], core: Sequence[int], margins: Sequence[int]
+) -> tuple[int, int]:
+    """In the largest tile of a (Z, Y, X) volume and in all, with their halos and margins.
+
+    A halo ends with the image, but the margins go on past it.
+    """
+    largest = total = 1
+    for length, side, halo, margin in zip(shape, core, halo_for(margins), margins, strict=True):
+        tiles, added = -(-length // side), 2 * margin * (length > 1)
+        block = min(side + halo * min(tiles - 1, 2), length)
+        largest *= block + added
+        total *= min(length + 2 * halo * (tiles - 1), tiles * block) + tiles * added
+    return largest, total
+
+
+@lru_cache(maxsize=256)
+def _stack_core(shape: tuple[int, ...], size: int, margins: tuple[int, ...]) -> tuple[int, ...]:
+    """The smallest tiles that do little more work than the best ones that fit in memory."""
+    depths = _equal_parts(shape[0], _STACK_STEPS[0], shape[0])
+    sides = {side for length in shape[1:] for side in _equal_parts(length, _STACK_STEPS[1], size)}
+    cores = [(depth, side, side) for depth in depths for side in sides]
+    costs = {core: solved_voxels(shape, core, margins) for core in cores}
+    # The very widest PSFs get more memory, or their tiles would be little but halo.
+    least = [2 * halo for halo in halo_for(margins)]
+    budget = max(MOST_SOLVED_VOXELS, solved_voxels(shape, least, margins)[0])
+    fitting = {core: cost for core, cost in costs.items() if cost[0] <= budget}
+    tolerated = _TOLERATED_WORK * min(total for _, total in fitting.values())
+    return min(
+        (max(largest, _FEW_SOLVED_VOXELS), total, core)
+        for core, (largest, total) in fitting.items()
+        if total <= tolerated
+    )[-1]
+
+
+def _equal_parts(length: int, step: int, most: int) -> set[int]:
+    """The multiples of `step` that cut `length` most evenly into any number of parts, to `most`."""
+    steps = -(-length // step)
+    return {min(step * _even(steps, each), most) for each in range(1, min(steps, most) + 1)}
 
 
 def _even(length: int, most: int) -> int:

@@ -17,6 +17,7 @@ from p4ip_lib.io.header import Header, shown_channels
 from p4ip_lib.io.reading import SourceStack, reading
 from p4ip_lib.methods.recipe import Tuning
 from p4ip_lib.photons.binning import block_sums
+from p4ip_lib.psf.extent import stack_margins
 from p4ip_lib.report.content import gain_over
 from p4ip_lib.report.preview import side_by_side
 from p4ip_lib.restoration import chain
@@ -85,6 +86,8 @@ def _restored(
     shifts = register(stack, detectors) if STAGES["register"].applies(header, settings) else None
     channels, psfs, tunings = tune_stack(settings, stack, header, detectors, shifts)
     grid = plan_grid(settings, header, deconvolve=any(psfs))
+    if any(psfs):
+        grid = grid.for_margins(stack_margins(psf.array for psf in psfs if psf))
     work = chain.Restoration(stack, channels, [tuning.recipe for tuning in tunings], grid, shifts)
     notices = [*header.notices, *settings.unused_channels(names)]
     raw, restored = [], []

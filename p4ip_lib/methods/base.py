@@ -11,8 +11,9 @@ from p4ip_lib.methods.recipe import Recipe
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.rates import bright_level
 from p4ip_lib.priors import PRIORS
-from p4ip_lib.psf.extent import MAX_REACH, context, context_for
+from p4ip_lib.psf.extent import MAX_REACH, stack_margins
 from p4ip_lib.solver.admm import Progress
+from p4ip_lib.tiling import halo_for
 
 Layers = dict[str, Floats]
 """Images of one region, by name, with axes T, Z, Y, X."""
@@ -25,7 +26,6 @@ Cite = Callable[[str], str]
 
 HALO_PX = 32
 """The least context that the priors need around a tile's core, in blocks."""
-_LEAST_PLANES = 2  # of context in deconvolution, since results fade into each other over as many
 _BINNED_BELOW_PHOTONS = 0.25  # from `python -m benchmarks.fitting.denoise DATA binning`
 _PAPERS_BINNING = 3
 _ROND = (
@@ -109,20 +109,15 @@ class Method(ABC):
 
     def halo(self, recipe: Recipe, psf: Floats | None, core: Sequence[int]) -> tuple[int, ...]:
         """The context that a tile's `core` needs on each side, along T, Z, Y and X."""
-        return (0, 0, HALO_PX, HALO_PX) if psf is None else _deconvolving_halo(context(psf))
+        return (0, 0, HALO_PX, HALO_PX) if psf is None else (0, *halo_for(stack_margins([psf])))
 
     def cost(self, options: Options, core: Sequence[int], *, deconvolve: bool) -> Cost:
         """What planning should expect of tiles with this `core`."""
         slow = [PRIORS[p.name].ns_per_pixel for p in options.priors or () if p.name in PRIORS]
         rate = max([self.ns_per_pixel(options), *slow]) * options.average
         if deconvolve:
-            return Cost(4 * rate, _deconvolving_halo(context_for(MAX_REACH)), 240)
+            return Cost(4 * rate, (0, *halo_for(MAX_REACH)), 240)
         return Cost(rate, (0, 0, HALO_PX, HALO_PX))
-
-
-def _deconvolving_halo(needed: Sequence[int]) -> tuple[int, ...]:
-    *depth, rows, columns = needed
-    return 0, max([_LEAST_PLANES, *depth]), max(rows, HALO_PX), max(columns, HALO_PX)
 
 
 def cite_p4ip(recipe: Recipe, cite: Cite) -> str:

@@ -1,6 +1,6 @@
 """How far a PSF reaches, and how it is cut to a size that an image can use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil
 
 import numpy as np
@@ -75,17 +75,7 @@ def margins(psf: Floats) -> tuple[int, ...]:
     return tuple(max(ceil(total / 2), core, light) for total, core, light in spans)
 
 
-def context(psf: Floats) -> tuple[int, ...]:
-    """What a tile must see on each side, along the PSF's axes.
-
-    A tile's borders are open, so it need not see all the light that reaches it.
-    """
-    return context_for(margins(trimmed(psf)))
-
-
-def context_for(widths: Sequence[int]) -> tuple[int, ...]:
-    """Margins in whole patches, and one more, so that priors treat a voxel alike in every tile."""
-    patches = (4, 16, 16)[-len(widths) :]
-    return tuple(
-        side * (ceil(width / side) + 1) for width, side in zip(widths, patches, strict=True)
-    )
+def stack_margins(psfs: Iterable[Floats]) -> tuple[int, ...]:
+    """The widest `margins` of several PSFs along Z, Y and X, by which tiles are planned."""
+    each = [(0, *margins(trimmed(psf)))[-3:] for psf in psfs]
+    return tuple(max(widths) for widths in zip((0, 0, 0), *each, strict=True))

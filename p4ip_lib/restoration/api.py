@@ -12,6 +12,7 @@ from p4ip_lib.detector import Detector, calibrate_channels
 from p4ip_lib.errors import InputError
 from p4ip_lib.methods.base import SCENE
 from p4ip_lib.methods.options import Boundary, Effort, MethodName, Options, Register
+from p4ip_lib.psf.extent import stack_margins
 from p4ip_lib.restoration import arguments, chain, registration
 from p4ip_lib.restoration.block import ERROR
 from p4ip_lib.restoration.channel import Channel
@@ -99,6 +100,8 @@ def restore(
     grid = Grid.plan(
         stack.shape, size, deconvolve=kernel is not None, spans_time=options.spans_time
     )
+    if kernel is not None:
+        grid = grid.for_margins(stack_margins([kernel]))
     names = (SCENE, ERROR) if return_error else (SCENE,)
     results = [np.empty(stack.shape, np.float32) for _ in names]
     with using_threads(threads):

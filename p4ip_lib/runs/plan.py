@@ -1,4 +1,4 @@
-"""Decide, from headers and ledgers alone, what a run has to do. Planning writes nothing."""
+"""Decide, from headers, ledgers and PSFs, what a run has to do. Planning writes nothing."""
 
 import os
 import shutil
@@ -98,6 +98,7 @@ def make_plan(
                     _refuse_repeated_failure(task)
                 foresee(task, list(filter(request.reaches, pending)))
             if entry.status == "ready" and pending and dataset.name in chosen:
+                task = _with_margins(task) if request.reaches("tune") else task
                 estimates = {stage: STAGES[stage].cost(task) for stage in pending}
                 if check_space:
                     space.reserve(task, filter(request.reaches, pending))
@@ -166,6 +167,15 @@ def _as_it_was_made(task: Task, times: KnownTimes) -> Task:
     keys = stage_keys(task.dataset, task.settings, record["stages"], times.first_seen)
     earlier = replace(task, keys=keys)
     return earlier if RESULT in current(earlier.ledger) else task
+
+
+def _with_margins(task: Task) -> Task:
+    """A deconvolved stack's tiles and costs depend on how far its PSFs reach."""
+    if not task.deconvolves or task.header.shape[2] == 1:
+        return task
+    from p4ip_lib.stages.tune.psf import psf_margins
+
+    return replace(task, margins=psf_margins([each.psf for each in task.channels], task.header))
 
 
 def _pending(task: Task, forced: Collection[str]) -> list[str]:

@@ -79,11 +79,13 @@ def admm(
             noisy = x + u[i]
             v[i] = denoise(noisy, (schedule.beta * weight / penalty) ** 0.5)
             u[i] = (noisy - v[i]) * shrink
+            del noisy  # at once, since a volume is large
         previous, consensus = consensus, _mean(v)
         if history is not None:
             size = _norm(x) or 1.0
             primal = max(_norm(x - each) for each in v) / size
             history.append(Progress(primal, _norm(consensus - previous) / size, step.cost(x)))
+        del previous
         penalty *= schedule.lambda_step
         yield x, consensus
 

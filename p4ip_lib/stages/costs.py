@@ -1,18 +1,18 @@
-"""What a stage will cost, from the header alone: for batches, requests and the progress bar.
+"""What a stage will cost, known before it runs: for batches, requests and the progress bar.
 
 The rates are rounded from `python -m benchmarks.workflow.stages --set KEY=VALUE`.
 """
 
 from collections.abc import Callable
-from math import ceil, prod
+from math import prod
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from p4ip_lib.methods import method_for
-from p4ip_lib.psf.extent import context_for
+from p4ip_lib.psf.extent import MAX_REACH
 from p4ip_lib.state.task import known_options
-from p4ip_lib.tiling import WIDEST_DECONVOLVED_BLOCK
+from p4ip_lib.tiling import solved_voxels
 
 if TYPE_CHECKING:
     from p4ip_lib.methods.base import Cost
@@ -24,7 +24,6 @@ BASE_MB = 700
 _JOB_SECONDS, _JOB_BYTES = 0.1, 50_000
 _SAMPLE_PX = 1_000_000  # of each channel
 _SAMPLE_NS_PER_PIXEL = 100
-_GAUSSIAN_REACH = 4  # σ, where `gaussian_psf` ends
 
 
 class Estimate(NamedTuple):
@@ -64,35 +63,18 @@ def tuning(task: "Task") -> Estimate:
 
 
 def restoring(task: "Task") -> Estimate:
-    cost, grid = _method_cost(task), task.grid
-    sides = []
-    for core, halo, length in zip(grid.core, _halo(task, cost), grid.shape, strict=True):
-        # A halo ends with the image, but a deconvolved scene goes on past it.
-        goes_on = task.deconvolves and length > 1
-        sides.append(min(core, length) + 2 * halo if goes_on else min(core + 2 * halo, length))
-    if task.deconvolves and grid.shape[1] > 1:
-        sides[2:] = (min(side, WIDEST_DECONVOLVED_BLOCK) for side in sides[2:])
+    cost, grid, worked = _method_cost(task), task.grid, _pixels(task)
+    if task.deconvolves:
+        held, total = solved_voxels(grid.shape[1:], grid.core[1:], task.margins or MAX_REACH)
+        if grid.shape[1] > 1:  # most work is then on the halo and the margins
+            worked = total * prod(task.header.shape[:2])
+    else:
+        spans = zip(grid.core, cost.halo, grid.shape, strict=True)
+        held = prod(min(core + 2 * halo, length) for core, halo, length in spans)
     rim = (1 + 2 * grid.feather[-1] / grid.core[-1]) ** 2
     passes = 2 if task.settings.export.error_map else 1
     saved = passes * _pixels(task) / _block_area(task) * 4 * rim
-    worked = _pixels(task)
-    if task.deconvolves and grid.shape[1] > 1:  # most work is then on the halo and the margins
-        spans = zip(grid.core, _halo(task, cost), grid.shape, strict=True)
-        voxels = prod(min(core + 2 * halo, length) + 2 * halo for core, halo, length in spans)
-        worked = voxels * len(grid) * task.header.shape[1]
-    return estimate(
-        passes * worked * cost.ns_per_pixel, saved, prod(sides) * cost.bytes_per_voxel / 1e6
-    )
-
-
-def _halo(task: "Task", cost: "Cost") -> tuple[int, ...]:
-    """The method's widest, unless the settings alone tell how far every PSF reaches."""
-    psfs = [channel.psf for channel in task.channels if channel.psf.kind != "none"]
-    if not psfs or not all(psf.kind == "gaussian" and psf.sigma_px for psf in psfs):
-        return cost.halo
-    depth = max(ceil(_GAUSSIAN_REACH * (psf.sigma_z_px or 0)) for psf in psfs)
-    width = max(ceil(_GAUSSIAN_REACH * (psf.sigma_px or 0)) for psf in psfs)
-    return tuple(map(min, cost.halo, (0, *context_for((depth, width, width)))))
+    return estimate(passes * worked * cost.ns_per_pixel, saved, held * cost.bytes_per_voxel / 1e6)
 
 
 def lifetimes(task: "Task") -> Estimate:

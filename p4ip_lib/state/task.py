@@ -59,6 +59,8 @@ class Task:
     working_folder: Path = Path()
     """Where the user started the run, and so where priors of their own may lie."""
     group: Membership | None = None
+    margins: tuple[int, ...] | None = None
+    """Of a stack's PSFs, along Z, Y and X, if planning has worked them out."""
 
     @property
     def name(self) -> str:
@@ -79,7 +81,8 @@ class Task:
 
     @property
     def grid(self) -> Grid:
-        return plan_grid(self.settings, self.header, deconvolve=self.deconvolves)
+        grid = plan_grid(self.settings, self.header, deconvolve=self.deconvolves)
+        return grid.for_margins(self.margins)
 
     @property
     def ledger(self) -> Ledger:

@@ -59,3 +59,14 @@ def test_with_a_psf_a_camera_saturation_and_a_movie(facility, monkeypatch):
         crop = (len(stored) // 2, slice(20, 40), slice(23, 43))[-stored.ndim :]
         np.testing.assert_array_equal(detector.to_stored(restored), library[crop], name)
         np.testing.assert_allclose(detector.to_stored(raw), stored[crop], rtol=1e-6)
+
+
+@pytest.mark.long
+def test_a_stacks_tiles_follow_its_psf_alike(facility):
+    psf = gaussian_psf(1, 1.5)
+    counts = np.random.default_rng(0).poisson(np.tile(9 * SCENE, (8, 1, 2))).astype("u2")
+    tifffile.imwrite(facility.raw / "a.tif", counts, imagej=True, metadata={"axes": "ZYX"})
+    settings = ("psf.sigma_px=1", "psf.sigma_z_px=1.5", "tiles.size=120")
+    facility.run(*settings)
+    library = p4ip_lib.restore(counts, "ZYX", psf=psf, effort="fast", tile_size=120)
+    np.testing.assert_array_equal(facility.restored("a.tif").squeeze(), library)

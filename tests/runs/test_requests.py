@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
+from p4ip_lib.psf.models import gaussian_psf
 from p4ip_lib.runs.plan import make_plan
 from p4ip_lib.runs.quotas import cpu_quota, memory_quota_mb
 from p4ip_lib.runs.request import Request
@@ -95,11 +96,25 @@ def test_a_run_keeps_within_its_allocation(facility):
 def test_a_deconvolved_stacks_requests_count_the_halo_of_its_psf(facility):
     np.lib.format.open_memmap(facility.raw / "a.npy", "w+", np.uint8, (144, 672, 672))
 
-    def one_tile(sigma):
+    def tile_jobs(sigma):
         psf = (f"psf.sigma_px={sigma}", f"psf.sigma_z_px={0.75 * sigma}")
         plan = plan_of(facility, Request(cluster=True), "ingest.axes=ZYX", "tiles.per_job=1", *psf)
-        return next(job for job in plan.jobs["a.npy"] if job.tiles)
+        return [job for job in plan.jobs["a.npy"] if job.tiles]
 
-    compact, wide = one_tile(1), one_tile(16)
-    assert wide.cpu_seconds > 3 * compact.cpu_seconds
-    assert wide.mem_mb > 2 * compact.mem_mb
+    compact, wide = tile_jobs(1), tile_jobs(16)
+    assert sum(job.cpu_seconds for job in wide) > 4 * sum(job.cpu_seconds for job in compact)
+    assert wide[0].mem_mb > 2 * compact[0].mem_mb
+
+
+def test_a_measured_psf_is_read_to_plan_a_stacks_tiles(facility):
+    np.lib.format.open_memmap(facility.raw / "a.npy", "w+", np.uint8, (100, 2048, 2048))
+
+    def margins_and_tiles(sigma):
+        np.save(facility.folder / "psf.npy", gaussian_psf(sigma, sigma))
+        given = ("ingest.axes=ZYX", f"psf.file={facility.folder / 'psf.npy'}")
+        (task,) = plan_of(facility, Request(cluster=True), *given).tasks
+        return task.margins, len(task.grid)
+
+    (compact, few), (wide, many) = margins_and_tiles(1.5), margins_and_tiles(12)
+    assert max(compact) <= 6 and min(wide) > 30
+    assert few < many

@@ -1,12 +1,12 @@
 """Method `auto` with a PSF: the square-root form, in 2-D or 3-D."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.methods.base import IMAGE, SCENE, Block, Cite, Layers, Method, Sample, cite_p4ip
+from p4ip_lib.methods.base import IMAGE, SCENE, Block, Cite, Cost, Layers, Method, Sample, cite_p4ip
 from p4ip_lib.methods.deconvolve.clipped import fill_bright_patches
 from p4ip_lib.methods.deconvolve.problem import Deconvolution, darkest
 from p4ip_lib.methods.deconvolve.trial import Trial
@@ -20,6 +20,7 @@ from p4ip_lib.psf.extent import fitted, trimmed
 _SAMPLE_VOXELS = {"fast": 2**17, "standard": 2**18, "thorough": 2**20}
 _NARROWEST_SAMPLE_PX = 64  # any less would be mostly border
 _NS_PER_PIXEL = {"fast": 250, "standard": 1100, "thorough": 7000}
+_BYTES_PER_VOXEL = 100  # under 70 are used; a channel that is only denoised shares the tiles
 _DROPPED_LIGHT = 1e-4  # the share of the PSF that is trimmed off, to keep the margins small
 
 
@@ -62,6 +63,10 @@ class Deconvolve(Method):
 
     def ns_per_pixel(self, options: Options) -> float:
         return _NS_PER_PIXEL[options.effort]
+
+    def cost(self, options: Options, core: Sequence[int], *, deconvolve: bool) -> Cost:
+        cost = super().cost(options, core, deconvolve=deconvolve)
+        return replace(cost, bytes_per_voxel=_BYTES_PER_VOXEL)
 
     def describe(self, recipe: Recipe, task: str, cite: Cite) -> Iterator[str]:
         yield f"{task} used a square-root form of {cite_p4ip(recipe, cite)}"

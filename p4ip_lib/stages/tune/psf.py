@@ -1,13 +1,15 @@
 """Each channel's PSF, on the image's own voxels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import sqrt
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.errors import InputError
-from p4ip_lib.io.header import ChannelInfo, Header, shown_channels
-from p4ip_lib.psf.extent import cropped, fitted
+from p4ip_lib.io.dataset import Stamp, stamp
+from p4ip_lib.io.header import ChannelInfo, Header, Place, shown_channels
+from p4ip_lib.psf.extent import MAX_REACH, cropped, fitted, stack_margins
 from p4ip_lib.psf.models import Microscope, gaussian_psf, microscope_psf
 from p4ip_lib.settings.sections import PsfSettings
 
@@ -34,6 +36,22 @@ def channel_psfs(settings: Sequence[PsfSettings], header: Header) -> list[Channe
         _channel_psf(given, header, channel) if wanted[channel] else None
         for channel, given in enumerate(settings)
     ]
+
+
+def psf_margins(settings: Sequence[PsfSettings], header: Header) -> tuple[int, ...]:
+    """The widest of the channels' PSFs. Datasets with the same optics share the work."""
+    _, channels, planes, *across = header.shape
+    shape = (1, channels, min(planes, MAX_REACH[0] + 1), *(min(length, 2) for length in across))
+    optics = replace(header, shape=shape, title="", time_step_s=None, notices=(), place=Place())
+    stamps = tuple(stamp(each.file.parent, each.file.name) for each in settings if each.file)
+    return _margins(tuple(settings), replace(optics, origin_um=(None, None, None)), stamps)
+
+
+@lru_cache(maxsize=1024)
+def _margins(
+    settings: tuple[PsfSettings, ...], header: Header, _: tuple[Stamp, ...]
+) -> tuple[int, ...]:
+    return stack_margins(psf.array for psf in channel_psfs(settings, header) if psf)
 
 
 def deconvolved(settings: Sequence[PsfSettings], header: Header) -> list[bool]:
