@@ -7,7 +7,7 @@ from p4ip_lib.io.reading import reading
 from p4ip_lib.io.store import Store, open_store
 from p4ip_lib.stages import product
 from p4ip_lib.stages.splitting import CHECKSUM
-from p4ip_lib.stages.stores import content_for, write_part
+from p4ip_lib.stages.stores import content_for, publishing_store, write_part
 from p4ip_lib.state.jobs import Job
 from p4ip_lib.state.ledger import Record
 from p4ip_lib.state.task import Task
@@ -18,7 +18,7 @@ def run(task: Task, job: Job) -> Record:
     checksums = task.folder.parent / "checksums"  # shared by the datasets of one source
     if job.part is None:
         version = task.settings.export.zarr_version
-        with task.publishing(path) as place:
+        with publishing_store(task, path, task.header) as place:
             return ingest(folder, dataset, place, version=version, checksums=checksums).provenance
     if job.part.step == CHECKSUM:
         with suppress(OSError):  # the jobs that read the pixels say what is wrong

@@ -1,22 +1,27 @@
 """Publishing a stage's store, which several jobs may have written in parts."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from p4ip_lib.io.header import Header
 from p4ip_lib.io.image import Producer
 from p4ip_lib.io.store import complete_store
-from p4ip_lib.io.store.writing import BlockWriter, Content
+from p4ip_lib.io.store.writing import BlockWriter, Content, levels_left_by_parts
 from p4ip_lib.io.store_layout import Layout
 from p4ip_lib.state.atomic import sync_files
 from p4ip_lib.state.jobs import Job, Part
 from p4ip_lib.state.task import Task
 
 
+def _is_sharded(task: Task) -> bool:
+    return task.settings.export.zarr_version == "0.5"
+
+
 def content_for(task: Task, header: Header, produce: Producer) -> Content:
     """In the version of OME-Zarr that the settings ask for."""
-    return Content(header, produce, sharded=task.settings.export.zarr_version == "0.5")
+    return Content(header, produce, sharded=_is_sharded(task))
 
 
 def publish_store(
@@ -30,8 +35,16 @@ def publish_store(
     if job.part:
         write_part(task, job.part, path, content)
     else:
-        with task.publishing(path) as place:
+        with publishing_store(task, path, content.header) as place:
             complete_store(place, content, provenance, task.name, job.threads)
+
+
+def publishing_store(task: Task, path: Path, header: Header) -> AbstractContextManager[Path]:
+    """`Task.publishing`, but the millions of files that parts have synced are not visited again."""
+    if begun := task.begun_place(path):
+        synced = levels_left_by_parts(begun, header.shape, sharded=_is_sharded(task))
+        return task.publishing(path, synced)
+    return task.publishing(path)
 
 
 def write_part(task: Task, part: Part, path: Path, content: Content) -> None:

@@ -5,7 +5,7 @@ import errno
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -74,10 +74,13 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def move(source: Path, target: Path) -> None:
-    """Put a file or folder in the place of `target`. On return, it is on the disk."""
+def move(source: Path, target: Path, synced: Collection[str] = ()) -> None:
+    """Put a file or folder in the place of `target`. On return, it is on the disk.
+
+    `synced` names folders in `source` whose subfolders are known to be there already.
+    """
     target.parent.mkdir(parents=True, exist_ok=True)
-    _sync_tree(source)
+    sync_files(_tree(source, {os.path.join(source, name) for name in synced}))
     remove(target)
     try:
         source.rename(target)
@@ -108,10 +111,12 @@ def sync_files(files: Iterable[str | Path]) -> None:
             list(pool.map(lambda share: list(map(_sync, share)), shares))
 
 
-def _sync_tree(root: Path) -> None:
-    walk = os.walk(root)
-    sync_files(os.path.join(at, name) for at, folders, files in walk for name in files + folders)
-    _sync(root)
+def _tree(root: Path, shallow: Collection[str]) -> Iterator[str | Path]:
+    for at, folders, files in os.walk(root):
+        if at in shallow:
+            folders.clear()
+        yield from (os.path.join(at, name) for name in files + folders)
+    yield root
 
 
 def _sync(path: str | Path) -> None:

@@ -19,7 +19,7 @@ from p4ip_lib.state.paths import OutputPaths, identifier
 Record = dict[str, Any]
 
 _PARTS_CHECKED = 8
-"""Of a product's files, beside its top level. Every run looks for them, for every dataset."""
+"""Of a product's chunks, beside its metadata. Every run looks for them, for every dataset."""
 
 
 @dataclass(frozen=True)
@@ -86,17 +86,23 @@ class Ledger:
 
 
 def _some_parts(folder: Path) -> list[str]:
-    """A folder's top level, and files from all over it. They may be millions, so none is listed."""
-    count = sum(1 for _ in _files_in_order(folder))
-    places = {n * (count - 1) // (_PARTS_CHECKED - 1) for n in range(_PARTS_CHECKED)}
-    spread = (path for place, path in enumerate(_files_in_order(folder)) if place in places)
-    return sorted({os.path.relpath(path, folder) for path in spread}.union(os.listdir(folder)))
+    """A folder's top level, and files from all over it."""
+    spread = {os.path.relpath(path, folder) for path in _spread(folder, _PARTS_CHECKED)}
+    return sorted(spread.union(os.listdir(folder)))
 
 
-def _files_in_order(folder: Path) -> Iterator[str]:
-    for at, folders, names in os.walk(folder):
-        folders.sort()
-        yield from (os.path.join(at, name) for name in sorted(names))
+def _spread(folder: str | Path, count: int) -> Iterator[str]:
+    """Files of at most `count` folders at each depth. A walk could meet millions."""
+    at, folders, files = next(os.walk(folder))
+    folders, files = _evenly(folders, count), _evenly(files, count)
+    yield from (os.path.join(at, name) for name in files)
+    for name in folders:
+        yield from _spread(os.path.join(at, name), count // len(folders))
+
+
+def _evenly(names: list[str], count: int) -> list[str]:
+    ordered, steps = sorted(names, reverse=True), max(count - 1, 1)
+    return list({ordered[n * (len(names) - 1) // steps] for n in range(count) if names})
 
 
 def recorded_keys(folder: Path) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,17 +99,18 @@ class Task:
             raise SupersededError
 
     @contextlib.contextmanager
-    def publishing(self, path: Path) -> Iterator[Path]:
+    def publishing(self, path: Path, synced: Collection[str] = ()) -> Iterator[Path]:
         """Give a place to write a file or folder, which becomes `path` if the block ends well.
 
         If parts have begun it in `shared_place`, it is that, and a failure leaves their work.
+        `synced` is as for `move`.
         """
         shared = self._shared_folder(path)
         scratch = shared or self._scratch(path, partial_beside(path).name)
         try:
             yield scratch / path.name
             self.ensure_current()
-            move(scratch / path.name, path)
+            move(scratch / path.name, path, synced)
             shared = None
         finally:
             if not shared:
@@ -120,6 +121,10 @@ class Task:
         self.ensure_current()
         scratch = self._shared_folder(path) or self._scratch(path, self._shared_name(path))
         return scratch / path.name
+
+    def begun_place(self, path: Path) -> Path | None:
+        """`shared_place`, if a part has made it."""
+        return (shared := self._shared_folder(path)) and shared / path.name
 
     def _shared_name(self, path: Path) -> str:
         return partial_beside(path, self.run).name

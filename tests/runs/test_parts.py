@@ -116,6 +116,26 @@ def test_the_last_job_makes_up_for_parts_whose_work_is_lost(facility, tiny_parts
     assert facility.statuses() == {"a.tif": "restored"}
 
 
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+def test_parts_sync_all_that_they_write_and_the_last_job_only_the_rest(
+    facility, tiny_parts, monkeypatch, version
+):
+    facility.acquire("a.tif", (12, 4200))
+    synced, by_last_job, fsync = [], [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: (fsync(fd), synced.append(os.fstat(fd).st_ino)))
+    plan, settings, jobs = planned(facility, f"export.zarr_version={version}")
+    begin(plan, settings, facility.folder)
+    for name in list(jobs)[: list(jobs).index("ingest") + 1]:
+        before = len(synced)
+        assert worker.work([str(plan.tasks[0].folder / f"{name}.done"), "1"]) == 0
+        by_last_job = synced[before:]
+
+    store = facility.out / "raw" / "a.tif.ome.zarr"
+    assert {path.stat().st_ino for path in (store, *store.rglob("*"))} <= set(synced)
+    chunks = {path.stat().st_ino for path in (store / "0").rglob("[0-9]") if path.is_file()}
+    assert chunks and chunks.isdisjoint(by_last_job)
+
+
 def test_a_source_that_changes_between_two_parts_waits_and_leaves_nothing(facility, tiny_parts):
     facility.acquire("a.tif", STRIP, "CYX")
     os.utime(facility.raw / "a.tif", (0, 0))

@@ -54,6 +54,10 @@ class Level:
             raise OSError(f"{self.path}/ is damaged; {_REMEDY}") from error
 
 
+def level_path(number: int, *, sharded: bool) -> str:
+    return f"{number}/image" if number and sharded else str(number)
+
+
 def create_levels(store: Store, header: Header, *, sharded: bool) -> list["zarr.Array[Any]"]:
     """Write the metadata of a group and of its arrays."""
     layout = Layout(header.shape)
@@ -66,7 +70,7 @@ def create_levels(store: Store, header: Header, *, sharded: bool) -> list["zarr.
         # So coarser levels name their own, or in OME-Zarr 0.5, which fixes them, have a group.
         if sharded:
             level = root.create_array(
-                f"{number}/image" if number else "0",
+                level_path(number, sharded=True),
                 shards=layout.shard(number),
                 compressors=BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="bitshuffle"),
                 dimension_names=list("tczyx"),
@@ -74,7 +78,7 @@ def create_levels(store: Store, header: Header, *, sharded: bool) -> list["zarr.
             )
         else:
             level = root.create_array(
-                str(number),
+                level_path(number, sharded=False),
                 compressors=Blosc("lz4", _LEVEL, Blosc.BITSHUFFLE),
                 fill_value=None,  # xarray would turn every pixel of this value into NaN
                 chunk_key_encoding={"name": "v2", "separator": "/"},

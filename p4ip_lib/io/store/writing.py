@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from p4ip_lib.arrays import Box, extent
 from p4ip_lib.io.header import Header
 from p4ip_lib.io.image import Pixels, Producer
 from p4ip_lib.io.store.folder import UNFINISHED, OwnFolder
-from p4ip_lib.io.store.levels import Level, halve, plan_levels
+from p4ip_lib.io.store.levels import Level, halve, level_path, plan_levels
 from p4ip_lib.io.store.metadata import DisplayRange
 from p4ip_lib.io.store_layout import Layout
 
@@ -47,7 +47,10 @@ class BlockWriter:
         self.ranges = [DisplayRange(prod(shape) // shape[1]) for _ in range(shape[1])]
 
     def write_part(self, source: int, numbers: range) -> list[Path]:
-        """Write some blocks of one level, once the level before is whole. Return the new files."""
+        """Write some blocks of one level, once the level before is whole.
+
+        Return the new files, and the folders that lead to them.
+        """
         written: list[str] = []
         self.folder.written = written
         self._write(source, self._layout.blocks(source, numbers))
@@ -59,22 +62,21 @@ class BlockWriter:
             "tally": None if tally is None else tally.tolist(),
         }
         self.folder.put(f"{UNFINISHED}/{source}-{numbers.start}.json", json.dumps(note).encode())
-        return [self.folder.root / name for name in written]
+        folders = {str(folder) for name in written for folder in PurePath(name).parents}
+        return [self.folder.root / name for name in (*written, *folders)]
 
     def write_rest(self) -> None:
         """Write every block that no part has."""
-        layout = self._layout
-        wanted = {source: np.ones(layout.block_count(source), bool) for source in layout.sources}
-        for path in sorted(self.folder.scratch.glob("*.json")):
-            note = json.loads(path.read_bytes())
-            wanted[note["source"]][slice(*note["numbers"])] = False
+        notes = _notes(self.folder.root)
+        for note in notes:
             for own, theirs in zip(self.ranges, note["ranges"], strict=True):
                 own.merge(*theirs)
             if (tally := self._content.tally) is not None:
                 tally += note["tally"]
-        for source, flags in wanted.items():
-            pairs = zip(layout.blocks(source), flags, strict=True)
-            self._write(source, (block for block, is_wanted in pairs if is_wanted))
+        for source, flags in _wanted(self._layout, notes).items():
+            if flags.any():
+                pairs = zip(self._layout.blocks(source), flags, strict=True)
+                self._write(source, (block for block, is_wanted in pairs if is_wanted))
 
     def _write(self, source: int, blocks: Iterable[tuple[int, Box]]) -> None:
         levels = self._levels
@@ -100,6 +102,26 @@ class BlockWriter:
     def _reader(self, array: "zarr.Array[Any]") -> Producer:
         level = Level(self.folder.root / array.path, array)
         return lambda channel, box: np.asarray(level[box[0], channel, *box[1:]])
+
+
+def levels_left_by_parts(path: Path, shape: tuple[int, ...], *, sharded: bool) -> list[str]:
+    """The folders of those levels of an unfinished store to which no block remains to be added."""
+    layout = Layout(shape)
+    wanted = _wanted(layout, _notes(path))
+    whole = (n for n in range(len(layout.shapes)) if not wanted[layout.source_of(n)].any())
+    return [level_path(number, sharded=sharded) for number in whole]
+
+
+def _notes(path: Path) -> list[dict[str, Any]]:
+    return [json.loads(note.read_bytes()) for note in sorted((path / UNFINISHED).glob("*.json"))]
+
+
+def _wanted(layout: Layout, notes: Iterable[dict[str, Any]]) -> dict[int, NDArray[np.bool_]]:
+    """For each level that has blocks, which of them no part has written."""
+    wanted = {source: np.ones(layout.block_count(source), bool) for source in layout.sources}
+    for note in notes:
+        wanted[note["source"]][slice(*note["numbers"])] = False
+    return wanted
 
 
 def _in_order(
