@@ -6,11 +6,8 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from benchmarks.workflow.runs import arguments, measure
-from p4ip_lib.runs import lifecycle
-from p4ip_lib.runs.plan import make_plan
+from benchmarks.workflow.runs import arguments, begun, measure
 from p4ip_lib.runs.request import SLOW_NODE, Request
-from p4ip_lib.settings import load_settings
 from p4ip_lib.state.atomic import read_json
 from p4ip_lib.state.jobs import COMMAND
 from tools.specimens import specimen
@@ -41,10 +38,7 @@ def acquire(path: Path, axes: str, shape: tuple[int, ...]) -> None:
 
 
 def compare(folder: Path, effort: str, assignments: tuple[str, ...]) -> None:
-    values = {"input": folder / "a.tif", "output": folder / "out", "restore": {"effort": effort}}
-    settings = load_settings(None, assignments, values=values)
-    plan = make_plan(settings, Request(cluster=True))
-    lifecycle.begin(plan, settings, folder)
+    plan, _ = begun(folder / "a.tif", folder / "out", effort, assignments, Request(cluster=True))
     (task,) = plan.tasks
     jobs = plan.jobs[task.name]
     if len(batches := [job for job in jobs if job.tiles]) > _MOST_BATCHES:

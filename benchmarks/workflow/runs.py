@@ -6,8 +6,6 @@ import io
 import json
 import subprocess
 import sys
-import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +14,13 @@ import numpy as np
 import tifffile
 
 from p4ip_lib.runs import lifecycle, worker
-from p4ip_lib.runs.plan import make_plan
+from p4ip_lib.runs.manifest import RunManifest
+from p4ip_lib.runs.plan import Plan, make_plan
+from p4ip_lib.runs.request import Request
 from p4ip_lib.settings import load_settings
+from p4ip_lib.state.atomic import read_json
+from p4ip_lib.state.jobs import Job
+from p4ip_lib.state.task import Task
 from tools.specimens import specimen
 
 P4IP = (sys.executable, "-m", "p4ip_lib")
@@ -82,20 +85,29 @@ def run(raw: Path, out: Path, cores: int, effort: str, *extra: str) -> Cost:
     return measure([*P4IP, "run", raw, out, "--cores", cores, "--set", setting, "--", *extra])
 
 
-def run_jobs_here(raw: Path, out: Path, effort: str, *assignments: str) -> Counter[str]:
-    """Do a run's jobs in this process, without Snakemake. Return each stage's CPU seconds."""
+def begun(
+    raw: Path, out: Path, effort: str, assignments: Sequence[str], request: Request | None = None
+) -> tuple[Plan, RunManifest]:
+    """A run that has been planned and frozen, so that its jobs can be done without Snakemake."""
     values = {"input": str(raw), "output": str(out), "restore": {"effort": effort}}
     settings = load_settings(None, assignments, values=values)
-    plan = make_plan(settings)
-    manifest = lifecycle.begin(plan, settings, Path.cwd())
-    seconds: Counter[str] = Counter()
+    plan = make_plan(settings, request)
+    return plan, lifecycle.begin(plan, settings, Path.cwd())
+
+
+def do_job(task: Task, job: Job) -> None:
+    """In this process, on one thread."""
+    if worker.work([str(task.folder / f"{job.name}.done"), "1"]):
+        sys.exit(f"{job.name} failed")
+    if verdict := read_json(task.folder / "verdict.json"):
+        sys.exit(verdict["reason"])
+
+
+def run_jobs_here(raw: Path, out: Path, effort: str) -> None:
+    """Do a whole run in this process."""
+    plan, manifest = begun(raw, out, effort, ())
     for task in plan.tasks:
         for job in plan.jobs[task.name]:
-            start = time.process_time()
-            worker.work([str(task.folder / f"{job.name}.done"), "1"])
-            seconds[job.stage] += time.process_time() - start
-    with contextlib.redirect_stdout(io.StringIO()) as closing:
-        failed = worker.work([str(manifest.folder / "summarize.done"), "1"])
-    if failed:
-        sys.exit(closing.getvalue())
-    return seconds
+            do_job(task, job)
+    with contextlib.redirect_stdout(io.StringIO()):
+        worker.work([str(manifest.folder / "summarize.done"), "1"])

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -23,18 +24,34 @@ def library(raw: Path, threads: int, effort: str) -> Cost:
     return measure([sys.executable, "-c", _LIBRARY, threads, effort, *sorted(raw.iterdir())])
 
 
+def on_one_core_and_two(raw: Path, effort: str) -> tuple[Cost, Cost]:
+    outs = [raw.with_name(f"out{cores}") for cores in (1, 2)]
+    one, two = (run(raw, out, cores, effort) for cores, out in enumerate(outs, 1))
+    results = [open_store(next(out.glob("restored/*"))).stack for out in outs]
+    same = all(np.array_equal(results[0][t], results[1][t]) for t in range(results[0].shape[0]))
+    print(f"  workflow, 1 core   {one.seconds:8.1f} s, {one.cpu_seconds:.1f} CPU s")
+    print(f"  workflow, 2 cores  {two.seconds:8.1f} s, {two.cpu_seconds:.1f} CPU s")
+    print(f"  2 cores over 1: {one.seconds / two.seconds:.2f}, same bits: {same}")
+    return one, two
+
+
+def plane(folder: Path, effort: str, small: bool) -> None:
+    side = 1024 if small else 6144
+    raw = acquire(folder / "raw" / "plane.ome.tif", 1, side).parent
+    print(f"One plane of {side}², {effort} (target 1.9)")
+    one, _ = on_one_core_and_two(raw, effort)
+    with ThreadPoolExecutor(2) as pool:
+        pair = list(pool.map(lambda name: run(raw, folder / name, 1, effort).seconds, "ab"))
+    print(f"  the machine's limit, from two runs side by side: {2 * one.seconds / max(pair):.2f}")
+
+
 def stack(folder: Path, effort: str, small: bool) -> None:
     frames, side = (2, 1024) if small else (32, 2048)
     raw = acquire(folder / "raw" / "stack.ome.tif", frames, side).parent
-    one, two = (run(raw, folder / f"out{cores}", cores, effort) for cores in (1, 2))
+    print(f"{frames} planes of {side}², {effort} (target 1.8)")
+    _, two = on_one_core_and_two(raw, effort)
     alone = library(raw, 2, effort)
-    results = [open_store(next(folder.glob(f"out{n}/restored/*"))).stack for n in (1, 2)]
-    same = all(np.array_equal(results[0][t], results[1][t]) for t in range(frames))
-    print(f"{frames} planes of {side}², {effort}")
-    print(f"  workflow, 1 core   {one.seconds:8.1f} s")
-    print(f"  workflow, 2 cores  {two.seconds:8.1f} s, {two.cpu_seconds:.1f} CPU s")
     print(f"  library, 2 threads {alone.seconds:8.1f} s, {alone.cpu_seconds:.1f} CPU s")
-    print(f"  2 cores over 1: {one.seconds / two.seconds:.2f} (target 1.8), same bits: {same}")
     print(f"  workflow over library: {two.seconds / alone.seconds:.2f} (target 1.3)")
 
 
@@ -50,7 +67,7 @@ def files(folder: Path, effort: str, small: bool) -> None:
 
 
 def main() -> None:
-    parts = {"stack": stack, "files": files}
+    parts = {"plane": plane, "stack": stack, "files": files}
     args = arguments(__doc__, list(parts))
     for name in args.only:
         with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
