@@ -11,6 +11,9 @@ from p4ip_lib.arrays import Floats
 
 APERTURE_WIDTHS = 1.6
 """A spot's light is measured within this many of its σ."""
+_RADIUS = np.hypot(*np.mgrid[-8:9, -8:9])
+_DISC, _ANNULUS = 1.0 * (_RADIUS <= 3), 1.0 * ((_RADIUS > 5) & (_RADIUS <= 8))
+_ANNULUS *= _DISC.sum() / _ANNULUS.sum()
 
 Restore = Callable[[np.ndarray], Floats]
 
@@ -39,11 +42,16 @@ def spots_at(background: Floats, centres: Floats, widths: Floats, strength: floa
     """Gaussian spots, each `strength` standard deviations above the background in its aperture."""
     rate, apertures = np.zeros(background.shape), np.zeros(background.shape, bool)
     for centre in centres:
-        axes = zip(background.shape, centre, widths, strict=True)
-        squares = sum(np.ix_(*(((np.arange(n) - at) / w) ** 2 for n, at, w in axes)), np.zeros(()))
+        near = tuple(
+            slice(max(int(at - 6 * w), 0), min(int(at + 6 * w) + 2, n))
+            for n, at, w in zip(background.shape, centre, widths, strict=True)
+        )
+        axes = zip(np.ogrid[near], centre, widths, strict=True)
+        squares = sum((((axis - at) / w) ** 2 for axis, at, w in axes), np.zeros(()))
         shape, inside = np.exp(-squares / 2), squares <= APERTURE_WIDTHS**2
-        rate += shape * strength * np.sqrt(background[inside].sum()) / shape[inside].sum()
-        apertures |= inside
+        photons = strength * np.sqrt(background[near][inside].sum())
+        rate[near] += shape * photons / shape[inside].sum()
+        apertures[near] |= inside
     return Spots(rate, apertures)
 
 
@@ -59,6 +67,20 @@ def sparks(rng: Generator, background: Floats, width_px: float, strength: float)
     places = rng.uniform(12, np.array(background.shape[1:]) - 12, (len(frames), 2))
     widths = np.array([0.1, width_px, width_px])
     return spots_at(background, np.column_stack([frames, places]), widths, strength)
+
+
+def excess(image: np.ndarray) -> Floats:
+    """The light within 3 pixels of each pixel, above that of a ring from 5 to 8."""
+    return np.asarray(ndimage.correlate(1.0 * image, _DISC - _ANNULUS))
+
+
+def found_puncta(counts: np.ndarray) -> np.ndarray:
+    """Mark the peaks whose `excess` is 5 to 12 standard deviations of their background."""
+    blurred = ndimage.gaussian_filter(1.0 * counts, 1.5)
+    sigmas = excess(counts) / np.sqrt(np.maximum(ndimage.correlate(1.0 * counts, _ANNULUS), 1))
+    return np.asarray(
+        (blurred == ndimage.maximum_filter(blurred, 9)) & (sigmas > 5) & (sigmas < 12)
+    )
 
 
 def detected(rng: Generator, rate: Floats, detector: str) -> np.ndarray:

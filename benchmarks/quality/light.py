@@ -24,7 +24,7 @@ from p4ip_lib.psf.models import gaussian_psf
 from p4ip_lib.restoration import arguments, chain
 from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.tiling import Grid
-from tools.spots import Spots, detected, lattice, sparks, spots_at, uneven
+from tools.spots import Spots, detected, excess, found_puncta, lattice, sparks, spots_at, uneven
 
 Rows = Iterator[tuple[str, Floats]]
 """A label, and the figure without and with `keep_light`."""
@@ -81,23 +81,10 @@ def spots(bench: Bench) -> Rows:
 
 def puncta(bench: Bench) -> Rows:
     """Real puncta of 5 to 12 σ. Half of the photons find them, and the others are restored."""
-    radius = np.hypot(*np.mgrid[-8:9, -8:9])
-    aperture, annulus = 1.0 * (radius <= 3), 1.0 * ((radius > 5) & (radius <= 8))
-    annulus *= aperture.sum() / annulus.sum()
-
-    def sums(image: np.ndarray) -> tuple[Floats, Floats]:
-        inside, around = (ndimage.correlate(1.0 * image, w) for w in (aperture, annulus))
-        return inside - around, around
-
     for channel, counts in enumerate(tifffile.imread(bench.data / "spots/sted_synapses.tif"), 1):
         scored = bench.rng.binomial(counts, 0.5)
-        (light, around), blurred = (
-            sums(counts - scored),
-            ndimage.gaussian_filter(1.0 * counts - scored, 1.5),
-        )
-        sigmas = light / np.sqrt(np.maximum(around, 1))
-        found = (blurred == ndimage.maximum_filter(blurred, 9)) & (sigmas > 5) & (sigmas < 12)
-        lights = np.array([sums(image)[0][found].sum() for image in (scored, *bench.both(scored))])
+        found = found_puncta(counts - scored)
+        lights = np.array([excess(image)[found].sum() for image in (scored, *bench.both(scored))])
         yield f"channel {channel}", lights[1:] / lights[0]
 
 

@@ -1,6 +1,6 @@
 """Give a restoration back the photons that were counted.
 
-`rescale_flux` multiplies, locally. `add_flux` first adds, for the published iteration.
+`rescale_flux` multiplies, locally. `add_flux` first adds, so that dim parts are mended too.
 `backproject_flux` adds through a blur. `flux_ratio` is one factor for a whole plane.
 """
 
@@ -43,19 +43,19 @@ def rescale_flux(scene: Floats, counts: Counts, sigma_px: float) -> Floats:
     return scene
 
 
-def add_flux(scene: Floats, counts: Counts) -> Floats:
+def add_flux(scene: Floats, counts: Counts, sigma_px: float = FLUX_WINDOW_PX) -> Floats:
     """Make `scene` account for every photon in `counts`, near where it was counted.
 
     A few ADMM iterations leave dim regions too dark, by much the same amount throughout. So the
     smoothed residual is added first, and only what is then left over is rescaled.
     """
-    window = partial(blur, sigma=FLUX_WINDOW_PX)
+    window = partial(blur, sigma=sigma_px)
     # A bright spot's residual says nothing about its background, and must not spread over it.
     trust = 1 / (1 + blur(counts.exposure * np.maximum(scene, 0), _SPOT_PX))
     surplus = window(trust * (counts.values - counts.exposure * scene))
     exposure = window(trust * counts.exposure)
     scene = scene + surplus / np.maximum(exposure, 1e-6 * float(exposure.max()) + _TINY)
-    return rescale_flux(np.maximum(scene, 0), counts, FLUX_WINDOW_PX)
+    return rescale_flux(np.maximum(scene, 0), counts, sigma_px)
 
 
 def backproject_flux(

@@ -127,10 +127,18 @@ def test_a_misfit_around_a_bright_object_hides_no_spot_far_from_it():
     scene = np.full((1, 64, 64), 300.0)
     scene[0, 40:] += 60 * np.sin(X[40:] / 3)  # which the deconvolution has missed
     scene[0] += 70 * np.exp(-((Y - 15) ** 2 + (X - 30) ** 2) / (2 * 1.5**2))
-    counts = Counts.of(np.random.default_rng(0).poisson(scene).astype("f4")[None])
+    counts = Counts.of(np.random.default_rng(0).poisson(scene, (4, *scene.shape)).astype("f4"))
     flat = np.full_like(counts.values, 300)
     result, _ = keep_deconvolved_light(counts, flat, flat, gaussian_psf(1), Noise(), Search())
-    assert result[0, 0, 15, 30] > 300 + 50
+    assert result[:, 0, 15, 30].mean() > 300 + 50  # One draw scatters by 10.
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_faint_background_stays_beside_a_bright_bead(seed):
+    distance = np.hypot(Y - 24, X - 36)
+    counts = np.random.default_rng(seed).poisson(0.18 + 130 * np.exp(-((distance / 9) ** 2.5)))
+    restored = p4ip.restore(counts, detector=p4ip.Detector(), threads=1)
+    assert restored[distance > 22].mean() == pytest.approx(counts[distance > 22].mean(), rel=0.15)
 
 
 def test_the_published_methods_are_left_as_they_are():

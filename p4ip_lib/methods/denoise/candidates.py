@@ -12,6 +12,7 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
+from p4ip_lib.methods.anscombe import invert
 from p4ip_lib.methods.denoise import nonlocal_pca
 from p4ip_lib.methods.denoise.guessing import guess, needs_wide_context
 from p4ip_lib.methods.denoise.plane import Plane
@@ -155,10 +156,9 @@ def candidates(
 
 
 def _direct(plane: Plane, step: int) -> Floats:
-    """The inverse is the unbiased one for large counts; the flux correction mends dim parts."""
     unit = np.float32(np.max(plane.exposure))
     stabilised = bm3d(anscombe(plane.white * unit) / 2, 0.5, step=step)
-    return np.asarray(np.maximum(np.square(stabilised) - 1 / 8, 0) / unit)
+    return invert(2 * stabilised) / unit
 
 
 def _nudged(own: Floats, guide: Floats, plane: Plane) -> Floats:

@@ -13,7 +13,7 @@ from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.denoise.pooling import pool
 from p4ip_lib.methods.recipe import Blend, Recipe
 from p4ip_lib.photons.counts import Noise
-from p4ip_lib.photons.flux import FLUX_WINDOW_PX, flux_ratio, rescale_flux
+from p4ip_lib.photons.flux import FLUX_WINDOW_PX, add_flux, flux_ratio
 from p4ip_lib.threads import parallel_map
 
 
@@ -35,7 +35,7 @@ def restore_frames(block: Block, recipe: Recipe) -> Floats:
         found = candidates(plane, choices, recipe.runs, theirs, history)
         scene = mixed(plane, found, choices.mix, choices.weights)
         scene = restore_outliers(scene, plane.rate, plane.exposure)
-        scene = rescale_flux(scene, plane.counts, window_px)
+        scene = add_flux(scene, plane.counts, window_px)
         if choices.pooling.sigma_frames or choices.pooling.sigma_planes:
             scene *= flux_ratio(scene, own[at], plane.shift)  # flicker and bleaching stay
         restored[at] = scene - np.float32(plane.shift)

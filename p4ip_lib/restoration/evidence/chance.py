@@ -11,23 +11,24 @@ from p4ip_lib.photons.counts import Noise
 
 FALSE_PEAKS_PER_PX = 1e-8
 """How often noise alone may pass the test at one scale. All scales stay under one in 10⁷."""
-_WINDOW_SKEW = 4 / 3
-"""A sum under a Gaussian window is this much more skewed than a count of its mean and variance."""
-_TAIL_POWERS = (1.2, 1.99)
-"""From a photon counter, whose tail is lighter than its skew says, to a PMT whose pulse heights
-are exponential: its windowed sums follow a gamma law, of power 2."""
+_SKEWS, _TAIL_POWERS = (1.0, 1.5), (1.23, 1.99)
+"""A pixel's skew as a multiple of Poisson's, and the power that fits a windowed sum's far tail.
+They run from a photon counter to a PMT with exponential pulses, whose sums follow a gamma law."""
 _BLOCK_LEVELS, _UNMEASURED_LEVELS = 5, 2
 """The variance is measured in blocks of 1, 2, 4, 8 and 16 pixels. Larger ones are too few."""
 _MOST_SQUARE = 9.0
 """A block counts as at most this many typical ones, so a few events leave the mean alone."""
 _QUIET_SHARE, _QUIET_SQUARE = 0.3, 0.148
 """This share of normal deviates have a square below that."""
+_QUANTILE_VALUES = 2**14
 _QUIET_MARGIN = 1.3
 """Such a quantile is less sure than a mean, so it overrules one only by this factor."""
 _NORMAL_PHOTONS = 20
 """From this variance on, counts are near enough to normal for a quantile."""
 _LEAST_EXCESS = 0.9
 """An estimated gain may be too high. The skew allows for that, down to this `excess`."""
+_POISSON_EXCESS = 1.25
+"""Noise that is stronger than this is not that of photons alone."""
 _OUTLIER_SIGMAS = 10.0
 """A pixel further out than this tells of the scene, and not of the noise."""
 _LEAST_PHOTONS = 0.02
@@ -56,7 +57,7 @@ class Chance:
         excess = [_total(squares) / (_total(expected * weight) + 1)]
         skew = _total(squares * residual * weight) / (_total(expected * weight * weight) + 1)
         scale = max(excess[0], _LEAST_EXCESS if noise.variance_error else 1)
-        power = np.clip(_WINDOW_SKEW * skew / scale**2, *_TAIL_POWERS)
+        power = np.interp(skew / scale**2, _SKEWS, _TAIL_POWERS)
         excess[0] = min(excess[0], _widespread(squares, expected))
         for _ in range(1, _BLOCK_LEVELS):
             residual, expected = pair_sums(residual), pair_sums(expected)
@@ -86,14 +87,15 @@ class Chance:
 
         `exposure` is what the window is worth, in pixels: the rate's variance is its mean over it.
         The deviate is the signed root of the deviance. Too few photons are judged by Poisson's
-        law, or by the normal law where read noise gives them a longer tail.
+        law, or by the normal law where read noise or unexplained noise gives a longer tail.
         """
         shift = self.noise.read_variance
         mean = np.maximum((expected + shift) * exposure, _LEAST_PHOTONS).astype(np.float64)
         surplus = (seen - expected) * exposure / mean
         ratio, p = np.maximum(1 + surplus, 1e-9), self.tail_power
         more = ((ratio ** (2 - p) - 1) / (2 - p) - surplus) / (1 - p)
-        fewer = surplus**2 / 2 if shift else ratio * np.log(ratio) - ratio + 1
+        is_normal = shift or max(self.excess) > _POISSON_EXCESS
+        fewer = surplus**2 / 2 if is_normal else ratio * np.log(ratio) - ratio + 1
         deviance = 2 * mean * np.where(surplus > 0, more, fewer)
         return np.asarray(np.sign(surplus) * np.sqrt(np.maximum(deviance, 0)))
 
@@ -118,8 +120,12 @@ def _widespread(squares: Floats, expected: Floats) -> float:
     lit = squares[expected > _NORMAL_PHOTONS]
     if 2 * lit.size <= squares.size:
         return math.inf
-    return _QUIET_MARGIN * float(np.quantile(lit, _QUIET_SHARE)) / _QUIET_SQUARE
+    return (
+        _QUIET_MARGIN
+        * float(np.quantile(lit[:: -(-lit.size // _QUANTILE_VALUES)], _QUIET_SHARE))
+        / _QUIET_SQUARE
+    )
 
 
 def _total(values: Floats) -> float:
-    return float(values.sum(dtype=np.float64))
+    return float(values.sum())

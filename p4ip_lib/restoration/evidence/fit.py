@@ -1,6 +1,6 @@
 """A block's counts beside an estimate that is being mended, as seen through its slabs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -15,6 +15,8 @@ from p4ip_lib.restoration.evidence.slabs import Search, Slab, all_slabs
 
 _BATCH_PIXELS = 2**17
 """Small slabs are stacked up to this size. It gives the noise's skew to 2% at one photon each."""
+_BAND_ROWS = 16
+"""As high as the largest block in which the noise is measured."""
 _LONG_SLAB = 24
 """A slab of this many planes is summed once, and not again for the patches of each width."""
 _GATHER_COST = 4
@@ -86,15 +88,40 @@ class Fit:
         for _, group in groupby(ordered, lambda slab: slab.length):
             slabs = list(group)
             step = max(len(slabs) // size, 1)
-            sample = self.sums(slabs[step // 2 :: step])
+            sample = self.sums(slabs[step // 2 :: step], self._sampled_rows())
             chance = Chance.measure(sample.residual, sample.variance(self.noise), self.noise)
             found.append(Series(slabs, chance))
         return found
 
-    def sums(self, slabs: Sequence[Slab]) -> Sums:
-        """The whole planes of `slabs`."""
-        values, expected, exposure = zip(*(self._totals(slab, None) for slab in slabs), strict=True)
+    def _sampled_rows(self) -> Callable[[Floats], Floats] | None:
+        """Picks bands of rows from a plane that is larger than a batch."""
+        height, width = self.estimate.shape[2:]
+        bands, wanted = height // _BAND_ROWS, -(-_BATCH_PIXELS // (_BAND_ROWS * width))
+        if bands <= wanted:
+            return None
+        first = (np.arange(wanted) + 0.5) * bands // wanted * _BAND_ROWS
+        rows = np.add.outer(first.astype(np.intp), np.arange(_BAND_ROWS)).ravel()
+        return lambda plane: plane[rows]
+
+    def sums(self, slabs: Sequence[Slab], pick: Callable[[Floats], Floats] | None = None) -> Sums:
+        """The whole planes of `slabs`, or the part of each that `pick` gives."""
+        values, expected, exposure = zip(*(self._totals(slab, pick) for slab in slabs), strict=True)
         return Sums.of(_stacked(values), _stacked(expected), _stacked(exposure))
+
+    def rates(self, slabs: Sequence[Slab]) -> tuple[Floats, Floats, Floats]:
+        """The counted and the estimated rate in `slabs`, and their exposure.
+
+        Where nothing was counted, both are the estimate.
+        """
+        estimate = _stacked([slab.mean(self.estimate) for slab in slabs])
+        values, exposure = (
+            _stacked([slab.total(a) for slab in slabs])
+            for a in (self.counts.values, self.counts.exposure)
+        )
+        if exposure.min() == exposure.max() > 0:
+            return values / exposure, estimate, exposure
+        residual = self.sums(slabs).residual
+        return estimate + residual / np.maximum(exposure, 1e-6), estimate, exposure
 
     def patch_sums(self, slab: Slab, patches: Patches) -> Sums:
         """The `patches` of one slab."""
@@ -104,14 +131,14 @@ class Fit:
                 self._long_totals[key] = self._totals(slab, None)
             return Sums.of(*map(patches.of, self._long_totals[key]))
         if _GATHER_COST * patches.index.size < self.estimate[0, 0].size:
-            return Sums.of(*self._totals(slab, patches))
+            return Sums.of(*self._totals(slab, patches.of))
         return Sums.of(*map(patches.of, self._totals(slab, None)))
 
-    def _totals(self, slab: Slab, patches: Patches | None) -> list[Floats]:
+    def _totals(self, slab: Slab, pick: Callable[[Floats], Floats] | None) -> list[Floats]:
         totals: list[Floats] = []
         for t, z, weight in slab.members:
             planes = [a[t, z] for a in (self.counts.values, self.estimate, self.counts.exposure)]
-            values, rate, exposure = map(patches.of, planes) if patches else planes
+            values, rate, exposure = map(pick, planes) if pick else planes
             exposure = weight * exposure
             terms = [weight * values, rate * exposure, exposure]
             totals = [np.add(a, b, out=a) for a, b in zip(totals, terms, strict=False)] or terms

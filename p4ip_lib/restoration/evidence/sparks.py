@@ -2,19 +2,26 @@
 
 import numpy as np
 
+from p4ip_lib.restoration.evidence.bumps import WIDTHS_PX
 from p4ip_lib.restoration.evidence.chance import Chance
 from p4ip_lib.restoration.evidence.fit import Fit, Series
 from p4ip_lib.restoration.evidence.patches import Patches, under
-from p4ip_lib.restoration.evidence.peaks import WIDTHS_PX, Peaks, ramp
+from p4ip_lib.restoration.evidence.peaks import Peaks, ramp
 from p4ip_lib.restoration.evidence.scan import Outliers
 from p4ip_lib.restoration.evidence.slabs import Slab
 
-_WIDTH_RATIO = 2.0
+_WIDEST_PX = 4.0
+"""The σ from which a passing spot is left to `events`."""
+_WIDTH_RATIO = 2.2
 """A hint is tried at the widths within this factor of its own."""
 _CENTRING_STEPS = 2
 _RING_WIDTHS = 2.5
 _DROP = (0.35, 0.55)
 """How far the highest line through that ring falls off: not at all on a ridge, by 0.8 on a spot."""
+_FULL_REFIT = 1.05
+"""A Gaussian is not quite the shape of what a spot lacks, so its fit falls a little short."""
+_WHOLE_SIGMAS = (10.0, 20.0)
+"""A spot that stands this high in the estimate has its light; a refit would only add noise."""
 _LEAST_LACKING_IN_DEPTH, _LEAST_LACKING_IN_TIME = 1.0, 2.0
 """The deviate of the residual below which the estimate holds a spot already. A spot that moves
 is new in every frame, and would get every frame's noise."""
@@ -29,26 +36,12 @@ def passing_peaks(fit: Fit, series: Series, hints: list[list[Outliers]]) -> Peak
         fitted = [
             _peaks(fit, series.slabs[index], index, series.chance, found)
             for found in lacking
-            if found.width_px < WIDTHS_PX[-1] and found.y.size
+            if found.width_px < _WIDEST_PX and found.y.size
         ]
         if fitted:
-            peaks.append(_distinct(Peaks.joined(fitted)))
+            joined = Peaks.joined(fitted)  # Several hints may have led to one peak.
+            peaks.append(joined[joined.best(joined.merit)])
     return Peaks.joined(peaks)
-
-
-def _distinct(peaks: Peaks) -> Peaks:
-    """Of the peaks that several hints have led to, keep the one with the best evidence."""
-    reach = 2 * np.array(WIDTHS_PX)[peaks.scale]
-    order = np.argsort(peaks.y, kind="stable")
-    kept = np.ones(len(order), bool)
-    for gap in range(1, len(order)):
-        a, b = order[:-gap], order[gap:]
-        if (peaks.y[b] - peaks.y[a]).min() > reach.max():
-            break
-        distance = np.hypot(peaks.y[a] - peaks.y[b], peaks.x[a] - peaks.x[b])
-        weaker = np.where(peaks.counted[a] < peaks.counted[b], a, b)
-        kept[weaker[distance < np.maximum(reach[a], reach[b])]] = False
-    return peaks[kept]
 
 
 def _peaks(fit: Fit, slab: Slab, index: int, chance: Chance, found: Outliers) -> Peaks:
@@ -65,7 +58,7 @@ def _peaks(fit: Fit, slab: Slab, index: int, chance: Chance, found: Outliers) ->
     scales = [
         k
         for k, w in enumerate(WIDTHS_PX)
-        if max(w / found.width_px, found.width_px / w) < _WIDTH_RATIO
+        if max(w / found.width_px, found.width_px / w) < _WIDTH_RATIO and w < _WIDEST_PX
     ]
     # One width more tells a spot from a part of something wider.
     widths = [*(WIDTHS_PX[k] for k in scales), 1.5 * WIDTHS_PX[scales[-1]]]
@@ -97,6 +90,7 @@ def _peaks(fit: Fit, slab: Slab, index: int, chance: Chance, found: Outliers) ->
         counted[best],
         restored[best],
         shortfall[best],
-        ramp(drop, _DROP),
+        counted[best],
+        _FULL_REFIT * ramp(drop, _DROP) * (1 - ramp(restored[best], _WHOLE_SIGMAS)),
         np.zeros(len(sign)),
     )[best[0] < len(scales)]
