@@ -9,7 +9,7 @@ import yaml
 MORE = """
 use rule tune from p4ip as p4ip_tune with:
     benchmark:
-        "benchmarks/{run}/{dataset}.tsv"
+        "benchmarks/{run}/{dataset}{part}.tsv"
 
 
 rule finetune:
