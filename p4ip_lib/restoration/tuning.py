@@ -15,6 +15,7 @@ from p4ip_lib.methods.recipe import Recipe, Tuning
 from p4ip_lib.photons import held_out
 from p4ip_lib.photons.binning import bin_counts, upsample
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.doubt import doubted, is_too_quiet
 from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.photons.safety_net.finding import find_safety_net
 from p4ip_lib.photons.safety_net.plan import SafetyNet
@@ -80,9 +81,11 @@ def _prepare(
     method = checked_method(options, given, len(channels), deconvolve=deconvolve)
     sample, crops = draw_sample(stack, channels, index, options, given, shifts)
     net = given.safety_net if given else None
-    if not given and channel.detector.safety_net and not method.is_published:
+    guarded = channel.detector.safety_net and not method.is_published
+    if guarded and not given:
         net = _safety_net([sample, *companions], options.borrow, channel.detector.spike_share > 0)
-    return method, [_through(net, each) for each in (sample, *companions)], crops, net
+    samples = [_through(net, each) if net or guarded else each for each in (sample, *companions)]
+    return method, samples, crops, net
 
 
 def _safety_net(samples: Sequence[Sample], borrow: str, spiky: bool) -> SafetyNet | None:
@@ -93,11 +96,11 @@ def _safety_net(samples: Sequence[Sample], borrow: str, spiky: bool) -> SafetyNe
 
 
 def _through(net: SafetyNet | None, sample: Sample) -> Sample:
-    if net is None:
+    """The sample as tuning is to see it."""
+    if net is None and not is_too_quiet(sample.crops, sample.noise):
         return sample
-    return replace(
-        sample, crops=parallel_map(lambda c: filtered(c, sample.noise, net), sample.crops)
-    )
+    crops = parallel_map(lambda crop: filtered(crop, sample.noise, net), sample.crops)
+    return replace(sample, crops=crops, noise=doubted(sample.noise))
 
 
 def draw_sample(

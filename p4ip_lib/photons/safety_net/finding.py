@@ -6,8 +6,8 @@ convicted if it lacks the shot noise of light, or is finer than any optics could
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from itertools import product
+from functools import cached_property, partial, reduce
+from itertools import compress, product
 from math import prod
 from typing import Literal
 
@@ -38,38 +38,38 @@ _LEAST_FLOOR_COST, _LEAST_WAVE_COST, _LEAST_PIXEL_COST = 0.2, 0.4, 0.1
 _LEAST_WAVE_SHARE = 0.15
 """Of the cost of all waves. Less may be an overtone of a real grating."""
 _FLOOR_SIGMAS, _SURE_SIGMAS = 4.0, 3.0
-_FAST = 0.2
-"""Of the highest frequency. A floor is tested only beyond, where the scene is no part of it."""
 _MOST_MODELLED = 0.55
 """The share of a suspect's power that may be the model's own noise, which has shot noise."""
 
 # Shot noise, as a share of the scene's. Added patterns have none, light one, an uneven gain two.
-_ADDED, _NOT_LIGHT, _MULTIPLIED, _NO_GAIN = 0.5, (0.85, 1.1), 1.35, 3.2
-_ALTERNATING = 1.2
+_LIGHT = (0.8, 1.3)
+_LEAST_IN_STRIPES = 0.6
+"""Fine stripes leak into the noise's picture, and so blur it."""
+_ALTERNATING = 1.1
 """Light seldom alternates from one line to the next, so less proof is needed against it."""
-_ADDED_PHOTONS = 0.6
-"""The same as `_ADDED`, but by the calibration, in case the scene's own share is misjudged."""
 _PURE = 1.15
 """Times the model's variance. With more, the specimen's detail has got into the noise's picture."""
-_OVERSTATED = 0.5
+_TELLING = (0.5, 1.5)
+"""Beyond these it tells nothing: the model takes light for noise, or the picture is all detail."""
 
 # How much a floor's first band holds beyond its last, as a share of the floor.
-_LEVEL = 0.35
+_LEVEL = (-1.0, 0.35)
 """The sharp edges of a photograph fall by one, and spots of σ = 0.5 pixels by a half."""
 _STEEP = 2.5
 """Beyond it, the floor is only the tail of the specimen's spectrum."""
-_LASTING = {False: 0.3, True: 0.6}
-"""Real stripes have this share of their power in what spans the image, or stays in a movie. More
-is asked of a pattern that is level both ways, as noise is."""
+_LASTING = 0.3
+"""Real stripes have this share of their power in what spans the image, or stays in a movie."""
 _SPANNING_CYCLES = 0.015
 _LEAST_PIXELS = 100
 """A pattern that is gathered in fewer is a few specks, which may be real."""
-_MOST_KURTOSIS = 6.0
+_MOST_KURTOSIS, _SPARSE_KURTOSIS = 6.0, 12.0
 """Noise has three, and somewhat more where the brightness varies."""
 _NO_FINE_NOISE = 0.05
 """Of a floor's mean power. With less at the finest scale, the frames were smoothed."""
 
-_GLARING_SIGMAS, _LEAST_GLARING = 4.1, 8
+_GLARING_SIGMAS, _FEWEST_DARK = 4.1, 4
+_LEAST_PIXEL_POWER = 0.02
+"""Of the noise's. Less may be the tail of a few photons that the model takes for read noise."""
 _MOST_SKIRT = 0.08
 """Of a lone pixel's height, in its four neighbours. A spot of σ = 0.5 pixels has 0.12."""
 
@@ -90,10 +90,9 @@ def find_safety_net(
     if not pieces:
         return None
     sample = _Sample(pieces, noise)
-    suspects = sample.suspects
-    verdicts = parallel_map(lambda symptom: _is_fault(sample, symptom, suspects), suspects)
-    found = [symptom for symptom, verdict in zip(suspects, verdicts, strict=True) if verdict]
-    found += ["pixels"] if _has_lone_pixels(sample, 1 if spiky else _LEAST_GLARING) else []
+    verdicts = parallel_map(partial(_is_fault, sample), sample.suspects)
+    found = list(compress(sample.suspects, verdicts))
+    found += ["pixels"] if _has_lone_pixels(sample, spiky) else []
     return SafetyNet(tuple(found), depth) if found else None
 
 
@@ -169,11 +168,8 @@ class _Suspect:
     @cached_property
     def gain(self) -> Floats:
         """The Wiener filter that shows it."""
-        gain = self.excess / self.sample.power * (3 * self.excess > self.sample.spectrum.model)
-        if (axis := FLOOR_AXES.get(self.symptom)) is None:
-            return np.asarray(gain)
-        ends = np.arange(1, gain.shape[axis] + 1) if axis else self.sample.spectrum.depth_edges[1:]
-        return np.asarray(gain * (ends - 1 >= _FAST * ends[-1]).reshape(-1, *[1] * (2 - axis)))
+        sample = self.sample
+        return np.asarray(self.excess / sample.power * (3 * self.excess > sample.spectrum.model))
 
     @cached_property
     def modelled_share(self) -> float:
@@ -221,10 +217,15 @@ class _Suspect:
         held = spectrum.total(self.gain * np.maximum(power - spectrum.model, self.excess))
         return self._shown(self.gain * (held / spectrum.total(np.square(self.gain) * power)))
 
-    def moment(self, order: int) -> float:
-        """Of the standardised pattern: its skew, or its kurtosis."""
+    @property
+    def skew(self) -> float:
         scores = self.pattern / np.float32(self.pattern.std() + 1e-30)
-        return float(np.mean(np.square(scores) * (scores if order == 3 else np.square(scores))))
+        return float((np.square(scores) * scores).mean())
+
+    @cached_property
+    def kurtosis(self) -> float:
+        squares = np.square(self.pattern / np.float32(self.pattern.std() + 1e-30))
+        return float(np.square(squares).mean())
 
     @cached_property
     def shot_noise(self) -> ShotNoise:
@@ -240,56 +241,42 @@ class _Suspect:
         scene += images.mean(axis=(1, 2, 3), keepdims=True)
         return NoisePicture.of(images, valid, sample.noise).regressed(self.pattern, scene)
 
-    @property
-    def modelled_variance(self) -> float:
-        """In the pieces that are tested."""
+    @cached_property
+    def purity(self) -> float:
+        """See `_PURE`."""
         sample = self.sample
-        return float(
-            np.mean([modelled_variance(sample.pieces[at], sample.noise) for at in self._pieces])
-        )
+        stated = [modelled_variance(sample.pieces[at], sample.noise) for at in self._pieces]
+        return self.shot_noise.variance / float(np.mean(stated))
 
 
-def _is_fault(sample: _Sample, symptom: Symptom, suspects: dict[Symptom, Floats]) -> bool:
-    suspect = _Suspect(sample, symptom, suspects[symptom])
-    if suspect.fall > _STEEP or not 0 < suspect.modelled_share < _MOST_MODELLED:
+def _is_fault(sample: _Sample, symptom: Symptom) -> bool:
+    suspect = _Suspect(sample, symptom, sample.suspects[symptom])
+    if suspect.fall > _STEEP or not suspect.gain.any():
         return False
-    return _is_added(suspect) or _is_multiplied(suspect) or _is_beyond_optics(suspect)
+    return _is_beyond_optics(suspect) or _lacks_the_noise_of_light(suspect)
 
 
-def _is_added(suspect: _Suspect) -> bool:
-    """Whether it surely has less shot noise than light."""
-    noise = suspect.shot_noise
-    return (
-        not suspect.sample.counted
-        # A model with too much noise takes light for it, whose shot noise then seems missing.
-        and noise.variance > _OVERSTATED * suspect.modelled_variance
-        and noise.scene_sigmas > _SURE_SIGMAS
-        and noise.lead(_NOT_LIGHT[0] * (1 - suspect.modelled_share)) < -_SURE_SIGMAS
-        and noise.pattern < min(_ADDED * noise.scene, _ADDED_PHOTONS)
-        # Less than none means that something else has got into the noise's picture.
-        and noise.lead(-0.2) > -_SURE_SIGMAS
-    )
-
-
-def _is_multiplied(suspect: _Suspect) -> bool:
-    """Whether it surely has as much more as an uneven gain has."""
-    noise = suspect.shot_noise
-    sigmas, share = (
-        (1, _ALTERNATING) if suspect.symptom == "alternation" else (_SURE_SIGMAS, _MULTIPLIED)
-    )
-    # The model's own noise is in the pattern too, and may all be shot noise.
-    own = suspect.modelled_share / (1 - suspect.modelled_share)
-    return (
-        noise.scene_sigmas > _SURE_SIGMAS
-        and noise.lead(_NOT_LIGHT[1] + own) > sigmas
-        and (share + own) * noise.scene < noise.pattern < (_NO_GAIN + own) * noise.scene
-        and noise.variance < _PURE * suspect.modelled_variance
-    )
+def _lacks_the_noise_of_light(suspect: _Suspect) -> bool:
+    """Whether it surely has less shot noise, as what is added has, or more, as an uneven gain."""
+    noise, own, purity = suspect.shot_noise, suspect.modelled_share, suspect.purity
+    telling = _TELLING[0] < purity < _TELLING[1] and noise.scene_sigmas > _SURE_SIGMAS
+    if own > _MOST_MODELLED or not telling:
+        return False
+    # The model's own noise is in the pattern too, and any share of it may be shot noise.
+    least = _LIGHT[0] if suspect.symptom in FLOOR_AXES else _LEAST_IN_STRIPES
+    if noise.lead(least * (1 - own / 2)) < -_SURE_SIGMAS:
+        # Beside sparse events there may be too little scene to compare with.
+        sure = suspect.kurtosis < _SPARSE_KURTOSIS or noise.pattern < _LEAST_IN_STRIPES
+        return sure and not suspect.sample.counted
+    if suspect.symptom == "alternation":
+        return purity < _PURE and noise.lead(_ALTERNATING + own) > 1
+    uneven = noise.lead(_LIGHT[1] + own) > _SURE_SIGMAS
+    return suspect.symptom in FLOOR_AXES and purity < _PURE and uneven
 
 
 def _is_beyond_optics(suspect: _Suspect) -> bool:
     """Whether it is level up to the finest scale, as no image that a lens has drawn is."""
-    if suspect.symptom not in FLOOR_AXES or abs(suspect.fall) > _LEVEL:
+    if suspect.symptom not in FLOOR_AXES or not _LEVEL[0] < suspect.fall < _LEVEL[1]:
         return False
     spectrum = suspect.sample.spectrum
     if suspect.symptom == "slices":
@@ -297,16 +284,32 @@ def _is_beyond_optics(suspect: _Suspect) -> bool:
         rows, columns = (3 * n // 4 for n in spectrum.power.shape[1:])
         finest = spectrum.power[:, rows:, columns:].mean()
         smoothed = finest < _NO_FINE_NOISE * spectrum.total(suspect.excess)
-        return bool(smoothed and suspect.moment(4) < _MOST_KURTOSIS)
-    stripes = (
-        suspect.lasting_share > _LASTING[{"rows", "columns"} <= suspect.sample.suspects.keys()]
-        and suspect.shot_noise.lead(0) > _SURE_SIGMAS
+        unlit = suspect.shot_noise.scene_sigmas < _SURE_SIGMAS
+        return bool(smoothed and unlit and suspect.kurtosis < _MOST_KURTOSIS)
+    # Large pixels make a specimen level too. But it is sparse or in stripes, and has shot noise.
+    sample, noise = suspect.sample, suspect.shot_noise
+    if suspect.kurtosis > _SPARSE_KURTOSIS:
+        # Uneven noise shows in the noise's picture. So do points of light, but they are skewed.
+        lit = (
+            suspect.skew > 1
+            if suspect.purity > _PURE
+            else noise.pattern > _LEAST_IN_STRIPES * noise.scene
+        )
+        specks = suspect.pattern.size < _LEAST_PIXELS * suspect.kurtosis
+        if lit or specks or sample.counted:
+            return False
+    return (
+        {"rows", "columns"} <= sample.suspects.keys()
+        or suspect.lasting_share < _LASTING
+        or noise.lead(0) < _SURE_SIGMAS
     )
-    return not stripes and suspect.pattern.size > _LEAST_PIXELS * suspect.moment(4)
 
 
-def _has_lone_pixels(sample: _Sample, least: int) -> bool:
-    """Whether enough pixels stand out alone, without the skirt that optics give a spot."""
+def _has_lone_pixels(sample: _Sample, spiky: bool) -> bool:
+    """Whether pixels stand out alone, without the skirt that optics give a spot.
+
+    Bright ones may be points of light. So unless there are spikes, some must be dark.
+    """
     images = np.concatenate([sample.images[at] for at in spread(len(sample.images), sample.tested)])
     images = images[spread(len(images), _TESTED_VOXELS // 2 // images[0].size)]
     lone = lone_pixels(images, sample.noise.read_variance)
@@ -322,8 +325,11 @@ def _has_lone_pixels(sample: _Sample, least: int) -> bool:
         np.mean([images[at, y + dy, x + dx] for dy, dx in steps], axis=0)
         for steps in (((0, 1), (0, -1), (1, 0), (-1, 0)), product((-1, 1), repeat=2))
     )
+    harmless = max(
+        _LEAST_PIXEL_COST * sample.least_error, _LEAST_PIXEL_POWER * sample.spectrum.model.mean()
+    )
     return bool(
-        np.count_nonzero(excess) >= least
-        and np.square(excess).sum() > _LEAST_PIXEL_COST * sample.least_error * images.size
+        (spiky or np.unique((y * images.shape[2] + x)[excess < 0]).size >= _FEWEST_DARK)
+        and np.square(excess).sum() > images.size * harmless
         and np.sign(excess) @ (sides - corners) < _MOST_SKIRT * np.abs(excess).sum()
     )

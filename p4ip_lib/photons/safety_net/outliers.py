@@ -91,6 +91,5 @@ def worth(image: Floats, read_variance: float) -> Floats:
         levels[-1] + read_variance, _LEAST_VARIANCE
     )
     ratio = power / (np.interp(light, levels, usual) * np.maximum(brighter, 1) + 1e-30)
-    return np.asarray(
-        1 / np.maximum(np.minimum(ratio, 1 + 2 * (ratio - _NOISY_RATIO)), 1), np.float32
-    )
+    # At a noisy region's edge, the window sees only half of its power.
+    return np.asarray(1 / np.maximum(1 + 2 * (ratio - _NOISY_RATIO), 1), np.float32)

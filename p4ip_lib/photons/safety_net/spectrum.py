@@ -30,6 +30,8 @@ _CHANCE_SIGMAS = 2.0
 _WAVE_WINDOWS = (0.8, 2.5)
 """The σ, in frequencies, over which power is averaged to find a wave: a sharp and a broad one."""
 _WAVE_SIGMAS = 4.5
+_STEADYING, _ODD_SIGMAS = 1.5, 3.5
+"""The σ, in frequencies, that steadies a floor, and what stands too high to take part in that."""
 _LONGEST_MATRIX = 128
 _ALONG_AXIS_CYCLES, _SLOWEST_CYCLES, _FINE_CYCLES, _FINEST_CYCLES = 0.02, 0.03, 0.15, 0.35
 """Cycles a pixel that part the kinds of wave. Any blur would keep what is below the slowest."""
@@ -99,6 +101,8 @@ class Spectrum:
         for other in {1, 2} - {axis}:
             (bands, widths), (model, _) = _pooled(bands, other), _pooled(model, other)
             counts = counts * widths
+        if axis == 0:
+            bands = _steadied(bands, counts)
         excess = bands - (1 + _MODEL_SLACK) * model
         whole = counts.sum(axis, keepdims=True)
         mean, level = ((each * counts).sum(axis, keepdims=True) / whole for each in (excess, bands))
@@ -230,6 +234,19 @@ def _pooled(spectrum: Floats, axis: int) -> tuple[Floats, Floats]:
     widths = counts.astype(np.float32).reshape(-1, *[1] * (2 - axis))
     means = np.add.reduceat(spectrum, edges[:-1], axis) / widths
     return means.repeat(counts, axis), widths.repeat(counts, 0)
+
+
+def _steadied(bands: Floats, counts: Floats) -> Floats:
+    """Raise what lies below the frequencies around it only by chance.
+
+    Too low a floor lets noise through, which costs far more than too high a one.
+    """
+    whole = counts.sum(axis=0)
+    own, chance = (bands * counts).sum(axis=0) / whole, np.sqrt(2 / whole)
+    usual = blur(own, _STEADYING)
+    ordinary = np.asarray(own < usual * (1 + _ODD_SIGMAS * chance), np.float32)
+    usual = blur(own * ordinary, _STEADYING) / np.maximum(blur(ordinary, _STEADYING), 1e-6)
+    return np.asarray(bands + np.clip(usual - own, 0, _ODD_SIGMAS * chance * own))
 
 
 @lru_cache(maxsize=4)
