@@ -47,8 +47,11 @@ def timed_jobs(raw: Path, effort: str, assignments: list[str]) -> Seconds:
 
 def wall_seconds(seconds: Seconds, cores: int) -> float:
     """The checksum is taken while the other cores ingest. All else waits for what is before it."""
-    spans = {name: s / cores if kind == _SPREAD else s for (name, kind), s in seconds.items()}
-    return sum(spans.values()) - min(spans.get("checksum", 0), spans.get("ingest", 0))
+    cluster, spans = Request(cluster=True), Counter[str]()
+    for (name, kind), spent in seconds.items():
+        shortest = cluster.job_seconds if name == "restore_tiles" else cluster.part_seconds
+        spans[name] = max(spent / cores, shortest) if kind == _SPREAD else spent
+    return spans.total() - min(spans["checksum"], spans["ingest"])
 
 
 def main() -> None:

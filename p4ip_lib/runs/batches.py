@@ -23,7 +23,7 @@ _MOST_PARTS = 1000
 _PARTS_PER_CORE = 4
 _CHECKSUM_NS_PER_BYTE = 3
 _CLOSING_SHARE = 0.05
-"""Of a stage's cost: what its last job spends on listing and syncing the parts' files."""
+"""Of a stage's cost: the time allowed to its last job, whose submission may also delete tiles."""
 
 
 def missing_tiles(task: Task, stage: str) -> list[int]:
