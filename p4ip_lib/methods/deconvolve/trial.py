@@ -1,6 +1,6 @@
 """Judge deconvolutions of a sample by the photons that were held out of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -34,8 +34,16 @@ class Probe:
     """The number of plain iterations that best predicts the held-out photons."""
     misfit: float
     """The residual's variance over the noise's, if no scene explains the counts; otherwise 1."""
-    cut_short: bool
-    """Whether the prediction was still improving when the run ended."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Where the held-out photons lie between two runs' predictions."""
+
+    lean: float
+    """1 if the new run is right wherever they differ, −1 if the old one is, and 0 for a tie."""
+    error: float
+    """The standard error of that."""
 
 
 class Trial:
@@ -63,12 +71,13 @@ class Trial:
             _energy(scale * (problem.counts.exposure * v) ** 0.5)
             for problem, scale, v in zip(self.problems, self._scales, variances, strict=True)
         )
+        self._probes = self._follow()
+        self._probed: list[Probe] = []
 
-    def probe(self, steps: int) -> Probe:
-        """Follow an accelerated Richardson–Lucy until it overfits, or for at most `steps`."""
-        paths = zip(*(problem.richardson_lucy() for problem in self.problems), strict=True)
+    def _follow(self) -> Iterator[Probe]:
+        """Follow an accelerated Richardson–Lucy, step by step, until it overfits."""
         least, stop, excess = np.inf, 1.0, []
-        for states in islice(paths, steps):
+        for states in zip(*(problem.richardson_lucy() for problem in self.problems), strict=True):
             iterations, error, unfitted = states[0][0], 0.0, 0.0
             for i, (problem, scale) in enumerate(zip(self.problems, self._scales, strict=True)):
                 mean = problem.counts.exposure * states[i][1]
@@ -77,10 +86,15 @@ class Trial:
             excess.append(unfitted / (self._noise_energy or np.inf) - 1)
             if error < least:
                 least, stop = error, iterations
-            elif iterations > _PAST_BEST * stop + _PAST_BEST_STEPS:
-                break
-        lasting = excess[-1] > max(_LEAST_MISFIT, _STILL_FALLING * excess[len(excess) // 2])
-        return Probe(stop, 1 + excess[-1] if lasting else 1.0, stop == iterations)
+            lasting = excess[-1] > max(_LEAST_MISFIT, _STILL_FALLING * excess[len(excess) // 2])
+            yield Probe(stop, 1 + excess[-1] if lasting else 1.0)
+            if iterations > _PAST_BEST * stop + _PAST_BEST_STEPS:
+                return
+
+    def probe(self, steps: int) -> Probe:
+        """What the run shows after at most `steps`. A longer one carries on from there."""
+        self._probed += islice(self._probes, max(steps - len(self._probed), 0))
+        return self._probed[:steps][-1]
 
     def residuals(self, run: AdmmRun, volume: bool) -> list[Floats]:
         """How far each crop's restoration, blurred again, is from its held-out photons."""
@@ -108,15 +122,20 @@ class Trial:
         power = np.abs(fft.rfftn(Blur(self.psf, point.shape, "periodic").forward(point))) ** 2
         return np.asarray(power / (power + floor) ** 2)
 
-    def gain(self, new: list[Floats], old: list[Floats], weights: Floats) -> float:
-        """By how many standard errors the residuals' energy, weighted by frequency, falls."""
-        gain = variance = 0.0
+    def compare(self, new: list[Floats], old: list[Floats], weights: Floats) -> Verdict:
+        """Judge two runs by their residuals' energy, weighted by frequency."""
+        gain = variance = distance = 0.0
         for a, b in zip(new, old, strict=True):
             change = fft.irfftn(fft.rfftn(b - a) * weights, a.shape)
             terms = change * (a + b)
             gain += float(terms.sum(dtype=np.float64))
             variance += _energy(terms)
-        return float(gain / (variance * self.noise.passband_inflation) ** 0.5) if variance else 0.0
+            distance += float((change * (b - a)).sum(dtype=np.float64))
+        if not (variance and distance > 0):
+            return Verdict(0.0, np.inf)
+        return Verdict(
+            gain / distance, (variance * self.noise.passband_inflation) ** 0.5 / distance
+        )
 
 
 def _energy(array: Floats) -> float:

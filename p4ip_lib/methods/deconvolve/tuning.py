@@ -38,12 +38,14 @@ _START_BLUR_PX = 0.8  # just enough to lift empty pixels off zero
 _SOME_EVIDENCE, _STRONG_EVIDENCE = 0.5, 2.0
 _LEAST_FLOOR = 1e-3  # of the mean: a lower floor changes too little to be worth a run
 # The run for sparse volumes, in which the dark between the objects does most of a prior's work.
-_GRAIN_PX = 0.35  # a point anywhere in a voxel has a σ of 0.29, and shared with the next one 0.41
-_SPARSE_BETA, _SPARSE_ITERATIONS, _MOST_SPARSE_PENALTY = 0.075, 6, 0.15
-# Grains let a run go past Richardson–Lucy's best stop: by this factor, and these iterations more.
-_PAST_STOP, _PAST_STOP_ITERATIONS = 3, 30
+_GRAIN_PX = 0.4  # a point anywhere in a voxel has a σ of 0.29, and shared with the next one 0.41
+_SPARSE_BETA, _SPARSE_ITERATIONS, _MOST_SPARSE_PENALTY = 0.075, 8, 0.15
+_PAST_STOP = 4  # grains let a run go this many times as far as Richardson–Lucy's best stop
 _LONGEST_PROBE_STEPS = 130  # worth 2,200 plain ones: bright spots in the dark take that long
-_HOPELESS = 4.0  # standard errors by which a weaker prior loses, in a volume that is not sparse
+_LATE_STOP = 60  # before it the counts are too few to try the sparse run without further reason
+# The photons cannot see all that the sparse run recovers, so it need not win on them. In generated
+# volumes they lean to −0.8 or below where it does harm, and hardly below −0.5 where it helps.
+_SPARSE_LEAN = -0.6
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Candidate:
         if not self.sparse_stop:
             return run
         # k heavy-ball steps go as far as k² / 2 plain ones.
-        steps = round((2 * (_PAST_STOP * self.sparse_stop + _PAST_STOP_ITERATIONS)) ** 0.5)
+        steps = round((2 * _PAST_STOP * self.sparse_stop) ** 0.5)
         return replace(run, grain_px=_GRAIN_PX, lead_steps=steps)
 
     def _schedule(self, noise: Noise, options: Options, psf_axes: int) -> Schedule:
@@ -97,8 +99,8 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
     ladder only while the held-out photons clearly favour that: they say little of what H removes.
 
     On spots and fibres in the dark, any run that is smooth enough for the dark ends too soon for
-    the objects. So if a weaker prior helps, or the probe was cut short, a volume gets the sparse
-    run, unless the photons speak clearly against it.
+    the objects. So if a weaker prior helps, or the stop is late, a volume gets the sparse run
+    if the photons rule out that the default one is simply right.
 
     Where the PSF does not fit the data, held-out photons would reward ripples that make up for it.
     Then the run is gentler, β stays, and the scene is kept above the `darkest` light recorded, so
@@ -123,7 +125,8 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
         start = best
         for way in ways:
             for candidate in way:
-                if trial.gain(residuals(candidate), residuals(best), weights) <= standard_errors:
+                verdict = trial.compare(residuals(candidate), residuals(best), weights)
+                if verdict.lean <= standard_errors * verdict.error:
                     break
                 best = candidate
             if best != start:
@@ -131,15 +134,12 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
         return best
 
     def sparse_if_likely(best: Candidate) -> Candidate:
-        weaker, default = (residuals(replace(best, rung=DEFAULT_RUNG - step)) for step in (1, 0))
-        needed = -_HOPELESS if probe.cut_short else _SOME_EVIDENCE
-        if trial.gain(weaker, default, weights) <= needed:
-            return best
-        stop = trial.probe(_LONGEST_PROBE_STEPS).stop if probe.cut_short else probe.stop
-        sparse = replace(best, sparse_stop=stop)
-        finer = trial.sharpening(PENALTY_BY_STOP / stop / 16)
-        gain = trial.gain(residuals(sparse), residuals(best), finer)
-        return sparse if gain > -_STRONG_EVIDENCE else best
+        default = replace(best, rung=DEFAULT_RUNG)
+        sparse = replace(default, sparse_stop=trial.probe(_LONGEST_PROBE_STEPS).stop)
+        finer = trial.sharpening(PENALTY_BY_STOP / sparse.sparse_stop / 16)
+        verdict = trial.compare(residuals(sparse), residuals(default), finer)
+        needed = max(_SPARSE_LEAN, _STRONG_EVIDENCE * verdict.error - 1)
+        return sparse if verdict.lean > needed else best
 
     if best.volume and trial.psf.ndim == 2:  # Nothing says yet that the planes are related.
         best = walk(replace(best, volume=False), [best], standard_errors=_STRONG_EVIDENCE)
@@ -148,7 +148,8 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
     if options.beta is None and options.effort != "fast":
         rungs = [replace(best, rung=rung) for rung in range(len(LADDER))]
         best = walk(best, rungs[DEFAULT_RUNG - 1 :: -1], rungs[DEFAULT_RUNG + 1 :])
-        if trial.psf.ndim == 3 and options.lambda0 is None:
+        may_be_sparse = best.rung < DEFAULT_RUNG or probe.stop > _LATE_STOP
+        if may_be_sparse and trial.psf.ndim == 3 and options.lambda0 is None:
             best = sparse_if_likely(best)
     if options.lambda0 is None and options.effort == "thorough" and not best.sparse_stop:
         best = walk(best, *([replace(best, penalty=penalty * factor)] for factor in (0.5, 2)))
