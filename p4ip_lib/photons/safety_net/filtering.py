@@ -9,6 +9,7 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.flux import FLUX_WINDOW_PX
+from p4ip_lib.photons.safety_net.dropouts import dark_frames, fill
 from p4ip_lib.photons.safety_net.images import evened, modelled_variance, stacks_of
 from p4ip_lib.photons.safety_net.outliers import Outliers, jumps, lone_pixels, worth
 from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet
@@ -41,6 +42,8 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
     before = None if image is counts.values else image.copy()
     axes = [FLOOR_AXES[each] for each in net.symptoms if each in FLOOR_AXES]
     axes = [axis for axis in axes if image.shape[axis] > 1]
+    if "dark_frames" in net.symptoms:
+        fill(image, dark_frames(image, modelled_variance(counts, noise)))
     if "pixels" in net.symptoms:
         for part, found in _outliers(
             image, 0, partial(lone_pixels, read_variance=noise.read_variance)
@@ -52,7 +55,7 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
         find = partial(jumps, axis=axis, read_variance=noise.read_variance)
         for part, found in _outliers(image, 0 if axis else 1, find):
             part -= found.excess
-    if set(net.symptoms) != {"pixels"}:
+    if set(net.symptoms) - {"pixels", "dark_frames"}:
         cosines, variance = cosines_of(image), modelled_variance(counts, noise)
         spectrum = Spectrum.of(binned_power(cosines), depth, variance, noise, 1)
         image -= spectrum.filtered(cosines, _unmodelled_share(spectrum, axes, net))

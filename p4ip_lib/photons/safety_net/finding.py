@@ -16,6 +16,7 @@ import numpy as np
 from p4ip_lib.arrays import Floats, spread
 from p4ip_lib.filters import blur
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.dropouts import dark_frames
 from p4ip_lib.photons.safety_net.images import evened, modelled_variance, stacks_of
 from p4ip_lib.photons.safety_net.outliers import lone_pixels
 from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet, Symptom
@@ -59,6 +60,8 @@ _STEEP = 2.5
 """Beyond it, the floor is only the tail of the specimen's spectrum."""
 _LASTING = 0.3
 """Real stripes have this share of their power in what spans the image, or stays in a movie."""
+_BRIEF = 0.7
+"""The power of the fastest changes, over the mean. What is new in every frame has one."""
 _SPANNING_CYCLES = 0.015
 _LEAST_PIXELS = 100
 """A pattern that is gathered in fewer is a few specks, which may be real."""
@@ -93,6 +96,7 @@ def find_safety_net(
     verdicts = parallel_map(partial(_is_fault, sample), sample.suspects)
     found = list(compress(sample.suspects, verdicts))
     found += ["pixels"] if _has_lone_pixels(sample, spiky) else []
+    found += ["dark_frames"] if depth == "T" and _has_dark_frames(sample) else []
     return SafetyNet(tuple(found), depth) if found else None
 
 
@@ -196,6 +200,15 @@ class _Suspect:
         along = excess.sum(axis=(0, FLOOR_AXES[self.symptom]))
         return float(along[: 1 + int(2 * _SPANNING_CYCLES * len(along))].sum() / along.sum())
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether it is new in every frame or plane."""
+        edges = self.sample.spectrum.depth_edges
+        levels = np.broadcast_to(self.excess, self.gain.shape).sum(axis=(1, 2))
+        return bool(
+            edges[-1] > 2 and levels[-1] > _BRIEF * np.average(levels, weights=np.diff(edges))
+        )
+
     @cached_property
     def _pieces(self) -> list[int]:
         """Those that hold most of it, since a fault may be rare."""
@@ -230,14 +243,14 @@ class _Suspect:
     @cached_property
     def shot_noise(self) -> ShotNoise:
         sample = self.sample
-        noise = (
-            sample.all_noise if self.symptom in FLOOR_AXES else sample.spectrum.model + self.excess
-        )
         images = np.stack([sample.images[at] for at in self._pieces])
         valid = np.stack([sample.pieces[at].exposure > 0 for at in self._pieces]).astype(np.float32)
         # The two add up to all that may be light. So if it is, their shot noise is the same.
-        noise = np.where(self.gain > 0, sample.spectrum.model, noise)
-        scene = self._shown(1 - noise / sample.power) - self.pattern
+        light = 1 - sample.spectrum.model / sample.power
+        # Frequencies that another suspect holds would water down the scene's.
+        others = (excess for s, excess in sample.suspects.items() if s != self.symptom)
+        doubtful = 2 * reduce(np.maximum, others, np.zeros_like(light)) > sample.power
+        scene = self._shown(light * (~doubtful | (self.gain > 0))) - self.pattern
         scene += images.mean(axis=(1, 2, 3), keepdims=True)
         return NoisePicture.of(images, valid, sample.noise).regressed(self.pattern, scene)
 
@@ -286,23 +299,27 @@ def _is_beyond_optics(suspect: _Suspect) -> bool:
         smoothed = finest < _NO_FINE_NOISE * spectrum.total(suspect.excess)
         unlit = suspect.shot_noise.scene_sigmas < _SURE_SIGMAS
         return bool(smoothed and unlit and suspect.kurtosis < _MOST_KURTOSIS)
-    # Large pixels make a specimen level too. But it is sparse or in stripes, and has shot noise.
+    return not _is_sharp_specimen(suspect)
+
+
+def _is_sharp_specimen(suspect: _Suspect) -> bool:
+    """Large pixels make a specimen level too. But it is sparse or in stripes, and is light."""
     sample, noise = suspect.sample, suspect.shot_noise
+    both_ways = {"rows", "columns"} <= sample.suspects.keys()
     if suspect.kurtosis > _SPARSE_KURTOSIS:
         # Uneven noise shows in the noise's picture. So do points of light, but they are skewed.
-        lit = (
-            suspect.skew > 1
-            if suspect.purity > _PURE
-            else noise.pattern > _LEAST_IN_STRIPES * noise.scene
+        lit = noise.pattern > _LEAST_IN_STRIPES * noise.scene and (
+            both_ways or not suspect.is_brief
         )
-        specks = suspect.pattern.size < _LEAST_PIXELS * suspect.kurtosis
-        if lit or specks or sample.counted:
-            return False
-    return (
-        {"rows", "columns"} <= sample.suspects.keys()
-        or suspect.lasting_share < _LASTING
-        or noise.lead(0) < _SURE_SIGMAS
-    )
+        lit = lit if suspect.purity < _PURE else both_ways and suspect.skew > 1
+        if lit or sample.counted or suspect.pattern.size < _LEAST_PIXELS * suspect.kurtosis:
+            return True
+    return not both_ways and suspect.lasting_share > _LASTING and noise.lead(0) > _SURE_SIGMAS
+
+
+def _has_dark_frames(sample: _Sample) -> bool:
+    variance = float(sample.spectrum.model.mean())
+    return any(dark_frames(image, variance).any() for image in sample.images)
 
 
 def _has_lone_pixels(sample: _Sample, spiky: bool) -> bool:

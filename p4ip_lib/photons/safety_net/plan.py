@@ -6,9 +6,9 @@ from typing import Literal
 Symptom = Literal[
     "slices", "rows", "columns",
     "row_bands", "column_bands", "coarse_waves", "fine_waves", "alternation",
-    "pixels",
+    "pixels", "dark_frames",
 ]  # fmt: skip
-"""Noise that is new in each frame or plane, row or column; five kinds of wave; lone outliers."""
+"""Noise that is new in each frame or plane, row or column; five kinds of wave; and outliers."""
 FLOOR_AXES: dict[Symptom, int] = {"slices": 0, "rows": 1, "columns": 2}
 """Of depth, Y and X."""
 LEAST_SIDE_PX = 24
@@ -32,9 +32,12 @@ class SafetyNet:
         units = [name for symptom, name in names.items() if symptom in self.symptoms]
         found = [f"noise that is new in each {' and each '.join(units)}"] * bool(units)
         found += ["waves or bands that are not light"] * bool(
-            set(self.symptoms) - {*FLOOR_AXES, "pixels"}
+            set(self.symptoms) - {*FLOOR_AXES, "pixels", "dark_frames"}
         )
         found += ["lone pixels far from their neighbours"] * ("pixels" in self.symptoms)
+        found += ["dark frames, now filled in from those beside them"] * (
+            "dark_frames" in self.symptoms
+        )
         brief = ", and brief events lower and longer" if self.depth == "T" else ""
         return (
             "The noise does not fit the detector's model. "
