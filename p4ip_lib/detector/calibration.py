@@ -18,8 +18,8 @@ from p4ip_lib.detector.noise import estimate
 from p4ip_lib.detector.noise.pulses import with_pulses
 from p4ip_lib.detector.references import References, use_dark, use_flat, use_maps
 from p4ip_lib.detector.repair import repaired
-from p4ip_lib.detector.sample import FrameCrop, Levels
-from p4ip_lib.detector.survey import SEARCHES, ChannelSample, Faults, check_model
+from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise
+from p4ip_lib.detector.survey import SEARCHES, ChannelSample, Faults
 from p4ip_lib.errors import InputError
 
 _TYPICAL_BAND = 0.35
@@ -79,8 +79,7 @@ def calibrate_channel(stack: Stack, channel: int, known: GivenValues | None = No
     # A dead pixel may read zero, so written zeros are left in.
     unmasked = replace(replace(found.detector, **faults), written_zeros="none")
     found = _with_single_pixels(found, sample, repaired(stack, unmasked), known, bad)
-    if known.safety_net:
-        faults |= check_model(sample, found.detector)
+    faults["safety_net"] = known.safety_net
     detector = replace(found.detector, blank=raw.detector.blank, **faults)
     return noticed(replace(found, detector=detector, missing_share=raw.missing_share))
 
@@ -129,7 +128,7 @@ def _measure(crops: Sequence[FrameCrop], known: GivenValues, bad: Pixels) -> Cal
     if saturated or blank is not None or mapped:
         even = [_evened(crop, known, top, blank) for crop in crops]
         levels = Levels.of(even)
-    found = estimate(even, levels, known)
+    found = estimate(planes_for_noise(even), levels, known)
     counts = found.detector.kind == "counts"
     detector = replace(
         found.detector,

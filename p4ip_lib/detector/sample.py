@@ -62,6 +62,14 @@ def read_movie(stack: Stack, channel: int) -> Floats:
     return exact_floats(stack[frames, channel, depth // 2, rows, cols])
 
 
+def planes_for_noise(crops: Sequence[FrameCrop]) -> list[Floats]:
+    """Return the pairs of frames if there are any, and otherwise single ones: (frames, Y, X)."""
+    # Repeated frames, such as those that fill gaps in a series, say nothing about noise.
+    pairs = [crop.values for crop in crops if len(crop.values) == 2]
+    moving = [each for each in pairs if (each[0] < each[1]).any() or (each[0] > each[1]).any()]
+    return moving or [crop.values[:1] for crop in crops]
+
+
 def exact_floats(stored: object) -> Floats:
     """Copy into the narrowest floating type that holds every value."""
     array = np.asarray(stored)

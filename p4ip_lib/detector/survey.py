@@ -139,11 +139,6 @@ SEARCHES: tuple[Callable[[ChannelSample, Detector, GivenValues], Faults], ...] =
 )
 
 
-def check_model(sample: ChannelSample, detector: Detector) -> Faults:
-    """Ask tuning to compare the finished model with the noise, on its larger sample."""
-    return {"safety_net": True}
-
-
 def _has_electronics(sample: ChannelSample, detector: Detector, known: GivenValues) -> bool:
     """Tell whether a pattern could have been added. Whole photons leave no room for one."""
     return not _is_counter(detector, known) and fits_sensor(sample.stack.shape)

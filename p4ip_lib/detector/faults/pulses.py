@@ -19,11 +19,18 @@ def pulse_height(planes: Sequence[Floats], baseline: float, gain: float) -> floa
     """Return the height at which `even_pulses` keeps the sum; zero if it should not be used."""
     heights = [np.nan_to_num(each - np.float32(baseline)) for each in planes]
     total = sum(float(each.sum(dtype=np.float64)) for each in heights)
-    height = total / sum(np.count_nonzero(each) for each in heights)
-    for _ in range(3):
-        height *= total / sum(
-            float(even_pulses(each, height).sum(dtype=np.float64)) for each in heights
-        )
+
+    def surplus(height: float) -> float:
+        return sum(float(even_pulses(e, height).sum(dtype=np.float64)) for e in heights) - total
+
+    # Crowded pulses keep their own heights, so the sum is a line that misses the origin.
+    before = total / sum(np.count_nonzero(each) for each in heights)
+    height, missed = 0.8 * before, surplus(before)
+    for _ in range(2):
+        misses = surplus(height)
+        if misses != missed:
+            before, height = height, height - misses * (height - before) / (misses - missed)
+        height, missed = float(np.clip(height, gain / 4, 2 * gain)), misses
     return height if 1 < gain / height < _MOST_EXCESS else 0.0
 
 

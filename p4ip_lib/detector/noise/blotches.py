@@ -10,13 +10,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from p4ip_lib.arrays import Floats, spread
+from p4ip_lib.arrays import Floats
 from p4ip_lib.detector.model import Detector
-from p4ip_lib.detector.noise.bands import noise_of
+from p4ip_lib.detector.noise.spectra import cut_windows, noise_of
 
-_SIDE, _STRIDE = 32, 16
+_SIDE = 32
 _FEWEST_WINDOWS, _MOST_WINDOWS = 100, 1024
 _FLATTEST_SHARE = 0.15
 _RINGS = np.array([0.02, 0.04, 0.06, 0.08, 0.1, 0.125, 0.15, 0.18, 0.21])
@@ -71,13 +70,7 @@ def _spectra(planes: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Return the means and the squared cosine coefficients of evenly spread windows."""
     from scipy import fft
 
-    parts: list[Floats] = [np.zeros((0, len(planes[0]), _SIDE, _SIDE))]
-    for frames in (each for each in planes if min(each.shape[1:]) >= _SIDE):
-        views = sliding_window_view(frames, (_SIDE, _SIDE), (1, 2))[:, ::_STRIDE, ::_STRIDE]
-        chosen = spread(views.shape[1] * views.shape[2], max(_MOST_WINDOWS // len(planes), 1))
-        parts.append(views[:, *np.divmod(chosen, views.shape[2])].swapaxes(0, 1))
-    windows = np.concatenate(parts)
-    windows = windows[np.ptp(windows, axis=(1, 2, 3)) > 0]
+    windows = cut_windows(planes, _SIDE, _SIDE // 2, _MOST_WINDOWS).astype(np.float64)
     cosines = fft.dctn(noise_of(windows), axes=(1, 2), norm="ortho")
     return windows.mean(axis=(1, 2, 3)), np.square(cosines)
 

@@ -14,9 +14,8 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.detector.evidence import Calibration
 from p4ip_lib.detector.faults.pulses import pulse_height
 from p4ip_lib.detector.model import GivenValues
-from p4ip_lib.detector.noise.bands import planes_for_noise
-from p4ip_lib.detector.noise.line import Line
-from p4ip_lib.detector.sample import FrameCrop, Levels
+from p4ip_lib.detector.noise.transfer import confidence_at
+from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise
 
 _MOST_PHOTONS = 0.7
 """A pixel, as the typical photon finds them beside itself. With more, pulses pile up."""
@@ -107,7 +106,7 @@ def as_pulses(found: Calibration, pulses: Pulses, known: GivenValues) -> Calibra
         correlation_y=(),
         correlation_x=(pulses.correlation_x,) if pulses.correlation_x else (),
         kind="analogue",
-        confidence=Line(pulses.gain, 0.0, pulses.gain_error, 1.0).confidence,
+        confidence=confidence_at(pulses.gain_error),
     )
     return Calibration(
         detector,
