@@ -297,8 +297,8 @@ def _is_beyond_optics(suspect: _Suspect) -> bool:
         rows, columns = (3 * n // 4 for n in spectrum.power.shape[1:])
         finest = spectrum.power[:, rows:, columns:].mean()
         smoothed = finest < _NO_FINE_NOISE * spectrum.total(suspect.excess)
-        unlit = suspect.shot_noise.scene_sigmas < _SURE_SIGMAS
-        return bool(smoothed and unlit and suspect.kurtosis < _MOST_KURTOSIS)
+        misfit = suspect.purity > _PURE or suspect.shot_noise.scene_sigmas < _SURE_SIGMAS
+        return bool(smoothed and misfit and suspect.kurtosis < _MOST_KURTOSIS)
     return not _is_sharp_specimen(suspect)
 
 
