@@ -1,4 +1,4 @@
-"""Fit the weights of the error maps' terms: `python -m benchmarks.fitting.error_maps DATA [KIND]`.
+"""Fit the perceptron behind the error maps: `python -m benchmarks.fitting.error_maps DATA`.
 
 The scenes are generated, or from `set12/`. None is among those that score the maps.
 """
@@ -6,22 +6,27 @@ The scenes are generated, or from `set12/`. None is among those that score the m
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 import p4ip_lib as p4ip
+from benchmarks.fitting.perceptron import fitted_weights, store
 from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import blur, double
 from p4ip_lib.psf.models import gaussian_psf
 from p4ip_lib.restoration import uncertainty
+from p4ip_lib.restoration.perceptron import perceptron
 from tools.movies import neurons, vesicles
 from tools.specimens import photographs, series, specimen, texture
 from tools.spots import calibration
+from tools.training.micrographs import micrograph
 
-_PIXELS = 3000  # of each scene
-_FREEDOM = 12  # of Student's law, since a few pixels are far off
+_PIXELS = {"plane": 900, "deconvolved": 900, "stack": 3000, "movie": 3000}  # of each scene
+_UNITS, _DECAY, _STEPS = 8, 1e-4, 250
+_FREEDOM = 20  # of Student's law, since a few pixels are far off
 _WITHIN = 0.953  # the share of all pixels that is to lie within 1.96 errors
 
 
@@ -29,67 +34,94 @@ def scenes(data: Path, kind: str) -> Iterator[tuple[Floats, float, dict[str, Any
     """Each truth, the σ of its PSF, and the arguments for `restore`."""
     rng = np.random.default_rng(5)
     if kind in ("stack", "movie"):
-        frames = 12 if kind == "stack" else 80
+        frames, axes = (12, "ZYX") if kind == "stack" else (80, "TYX")
         for index, level in enumerate((0.3, 5, 1, 10)):
-            yield level * series(index, frames, 64), 0, {"axes": "TYX"}
-            yield neurons(rng, frames, 48, level, height=1 / (1 + index)).rates, 0, {"axes": "TYX"}
-        yield vesicles(rng, frames, 48), 0, {"axes": "TYX"}
+            yield level * series(index, frames, 64), 0, {"axes": axes}
+            yield neurons(rng, frames, 48, level, height=1 / (1 + index)).rates, 0, {"axes": axes}
+        yield vesicles(rng, frames, 48), 0, {"axes": axes}
         return
-    planes = [specimen(200 + index, 144) for index in range(12)]
-    for plane in planes[6:]:  # Real specimens have a grain, and are nowhere black.
-        grainy = (plane + 0.15 * plane.mean()) * np.exp(0.3 * texture(rng, 144, 0.7))
+    planes = [specimen(200 + index, 192) for index in range(12)]
+    planes += [blur(micrograph(300 + index), 0.5)[32:224, 32:224] for index in range(16)]
+    for plane in planes[6:20]:  # Real specimens have a grain, and are nowhere black.
+        grainy = (plane + 0.15 * plane.mean()) * np.exp(0.3 * texture(rng, 192, 0.7))
         plane[:] = ndimage.gaussian_filter(grainy, 0.7)
-    planes += [ndimage.gaussian_filter(p, 0.7)[56:200, 56:200] for p in photographs(data)]
-    for index, plane in enumerate(planes):
-        sigma = (1.2, 2.0)[index % 2] if kind == "deconvolved" else 0
-        for level in (0.5, 20) if sigma else (0.2, 2, 20):
+    planes += [ndimage.gaussian_filter(p, 0.7)[32:224, 32:224] for p in photographs(data)]
+    for index, plane in enumerate(planes[:: 2 if kind == "deconvolved" else 1]):
+        sigma = (1.2, 2.0, 3.0)[index % 3] if kind == "deconvolved" else 0
+        for usual in (0.5, 20) if sigma else (0.15, 0.4, 2, 20):
+            level = usual * rng.uniform(0.7, 1.4)
             yield level * plane / plane.mean(), sigma, {"psf": gaussian_psf(sigma)} if sigma else {}
 
 
 def observed(truth: Floats, sigma: float, options: dict[str, Any], seed: int) -> Floats:
-    """Some pixels' terms, and in the last row their true error."""
-    rng, terms = np.random.default_rng(seed), []
+    """A column for each pixel: its traits, raw variance, variance from refits, and true error."""
+    rng, planes = np.random.default_rng(seed), []
     counts = rng.poisson(ndimage.gaussian_filter(truth, sigma, axes=(-2, -1)))
-    variance_terms = uncertainty.variance_terms
 
-    def recorded(*arguments: Any) -> Floats:
-        terms.append(variance_terms(*arguments))
-        return terms[-1]
+    def recorded(level: Floats, refit: Floats, described: Floats) -> Floats:
+        refitted = uncertainty.REFIT_SHARE * blur(refit * refit, 1.0)
+        planes.append(np.stack([*double(described, level.shape), level, refitted]))
+        return level
 
-    options |= {"effort": ("fast", "standard")[seed % 2], "binning": 1, "threads": 1}
-    with patch.object(uncertainty, "variance_terms", recorded):
+    options |= {"effort": "standard" if seed % 4 else "fast", "binning": 1, "threads": 1}
+    with patch.object(uncertainty, "plane_variance", recorded):
         restored, _ = p4ip.restore(counts, detector=p4ip.Detector(), return_error=True, **options)
-    rows = np.vstack([np.stack(terms, 1).reshape(len(terms[0]), -1), (restored - truth).ravel()])
-    return np.asarray(rows[:, rng.choice(truth.size, _PIXELS, replace=False)], np.float64)
+    return np.vstack([np.stack(planes, 1).reshape(-1, truth.size), (restored - truth).ravel()])
 
 
-def fitted(terms: Floats, errors: Floats) -> Floats:
-    """The most likely weights, scaled to the wanted coverage."""
+def samples(data: Path) -> dict[str, list[Floats]]:
+    """For each kind, some pixels of each scene."""
+    rng = np.random.default_rng(0)
+    return {
+        kind: [
+            rng.choice(observed(*case, seed), pixels, axis=1).astype(np.float32)
+            for seed, case in enumerate(scenes(data, kind))
+        ]
+        for kind, pixels in _PIXELS.items()
+    }
 
-    def cost(logs: Floats) -> float:
-        variance = np.exp(logs) @ terms + 1e-12
-        tails = (_FREEDOM + 1) * np.log1p(errors**2 / variance / _FREEDOM)
-        return float(np.mean(np.log(variance) + tails))
 
-    weights = np.exp(optimize.minimize(cost, np.full(len(terms), -2.0), method="L-BFGS-B").x)
-    return np.asarray(weights * np.quantile(errors**2 / (weights @ terms), _WITHIN) / 1.96**2)
+def stated(weights: Floats, table: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.exp(perceptron(weights, table[:-3])[0]) * table[-3] + table[-2]))
+
+
+def fitted(tables: dict[str, list[Floats]]) -> Floats:
+    """The most likely weights, with each kind scaled to the wanted coverage."""
+    everything = np.hstack([table for kind in tables.values() for table in kind])
+    level, refitted, errors = everything[-3:]
+
+    def cost(logs: Floats) -> tuple[float, Floats]:
+        modelled = level * np.exp(np.clip(logs, -20, 20))
+        variance = modelled + refitted
+        squares = errors**2 / variance
+        value = np.log(variance) + (_FREEDOM + 1) * np.log1p(squares / _FREEDOM)
+        slope = (1 - (_FREEDOM + 1) * squares / (_FREEDOM + squares)) * modelled / variance
+        return float(value.mean(dtype=np.float64)), slope / len(slope)
+
+    weights = fitted_weights(everything[:-3], cost, _UNITS, _DECAY, _STEPS)
+    for kind, parts in tables.items():  # Planes come first, and set the bias of all.
+        table = np.hstack(parts)
+        column = 0 if kind == "plane" else 1 + uncertainty.TRAITS.index(kind)
+        scale = np.quantile(np.abs(table[-1]) / stated(weights, table), _WITHIN) / 1.96
+        weights[-1, column] += 2 * np.log(scale)
+    return weights
+
+
+def fit_and_report(tables: dict[str, list[Floats]]) -> None:
+    """Store the weights, and print what they give."""
+    weights = fitted(tables)
+    store("error_maps", weights, uncertainty.TRAITS)
+    for kind, parts in tables.items():
+        within, fifths = zip(*(calibration(t[-1], stated(weights, t)) for t in parts), strict=True)
+        print(f"{kind}: least, median and most")
+        print(f"  within 1.96: {np.quantile(within, [0, 0.5, 1]).round(3)}")
+        print(f"  true over stated error in a fifth: {np.quantile(fifths, [0, 0.5, 1]).round(2)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("kinds", nargs="*", default=get_args(uncertainty.Kind))
-    args = parser.parse_args()
-    for kind in args.kinds:
-        tables = [observed(*case, seed) for seed, case in enumerate(scenes(args.data, kind))]
-        everything = np.hstack(tables)
-        weights = fitted(everything[:-1], everything[-1])
-        within, fifths = zip(
-            *(calibration(t[-1], np.sqrt(weights @ t[:-1])) for t in tables), strict=True
-        )
-        print(f"{kind}: {weights.round(3).tolist()}")
-        print(f"  least, median and most within 1.96: {np.quantile(within, [0, 0.5, 1]).round(3)}")
-        print(f"  and of true over stated error: {np.quantile(fifths, [0, 0.5, 1]).round(2)}")
+    fit_and_report(samples(parser.parse_args().data))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Fit the weights that give each spot its share of a refit.
 
-python -m benchmarks.fitting.spots DATA p4ip_lib/restoration/evidence/shares.tsv
+python -m benchmarks.fitting.spots DATA
 
 Added spots and generated puncta are to keep their light, at the least cost in error to generated
 micrographs and `set12/`. None of these scenes is among those that score the result.
@@ -16,9 +16,10 @@ from unittest.mock import patch
 
 import numpy as np
 from numpy.random import Generator
-from scipy import optimize, special
+from scipy import special
 
 import p4ip_lib as p4ip
+from benchmarks.fitting.perceptron import fitted_weights, store
 from p4ip_lib.arrays import Floats, whole
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe
@@ -29,6 +30,7 @@ from p4ip_lib.restoration.evidence import peaks, shares, spots
 from p4ip_lib.restoration.evidence.fit import Fit
 from p4ip_lib.restoration.evidence.patches import dot
 from p4ip_lib.restoration.evidence.slabs import Search
+from p4ip_lib.restoration.perceptron import perceptron
 from p4ip_lib.tiling import Grid
 from tools.specimens import photographs, specimen
 from tools.spots import excess, found_puncta, lattice, spots_at, uneven
@@ -38,6 +40,7 @@ _WANTED = {8: (0.86, 1.0), 15: (0.98, 6.0), 0: (0.975, 22.0)}
 """By strength, the share to keep and the weight of falling short. Puncta have strength 0."""
 _MOST, _MOST_WEIGHT = 1.0, 6.0
 _DECIBEL_WEIGHT, _DECAY = 7.0, 4e-4
+_UNITS, _STEPS = 10, 400
 _FINDERS = 5
 """Puncta are found in this many draws, so that each scene's figure is less noisy."""
 _HOPELESS = 0.08
@@ -152,7 +155,6 @@ def fitted(trials: Sequence[tuple[Case, bool]]) -> tuple[Floats, Floats]:
     errors = np.where(is_error, plain, 1)
     wanted, weight = np.transpose([_WANTED[case.strength] for case, _ in trials]) * ~is_error
     per_decibel = _DECIBEL_WEIGHT * is_error / is_error.sum()
-    shape = (shares.HIDDEN_UNITS + 1, len(traits) + 2)
 
     def figures(share: Floats) -> Floats:
         first, second = (
@@ -161,33 +163,26 @@ def fitted(trials: Sequence[tuple[Case, bool]]) -> tuple[Floats, Floats]:
         decibels = 10 * np.log10(np.maximum(1 + (first + second) / errors, 0.1))
         return np.where(is_error, decibels, plain + first)
 
-    def cost(flat: Floats) -> tuple[float, Floats]:
-        weights = flat.reshape(shape).astype(np.float32)
-        share, hidden = shares.perceptron(weights, traits)
+    def cost(odds: Floats) -> tuple[float, Floats]:
+        share = special.expit(odds)
         found = figures(share)
         short, over = np.maximum(wanted - found, 0), np.maximum(found - _MOST, 0) * ~is_error
         total = weight @ special.huber(_HOPELESS, short) + _MOST_WEIGHT * over @ over
-        total += per_decibel @ found + _DECAY * flat @ flat
+        total += per_decibel @ found
         by_trial = 2 * _MOST_WEIGHT * over - weight * np.minimum(short, _HOPELESS)
         by_trial += per_decibel * 10 / np.log(10) / errors / 10 ** (found / 10)
-        by_odds = by_trial[trial] * (linear + 2 * share * square * is_error[trial])
-        by_odds = (by_odds * share * (1 - share)).astype(np.float32)
-        by_sums = np.vstack([weights[:-1, -1:] * (1 - hidden**2) * by_odds, by_odds])
-        slopes = np.c_[by_sums.sum(axis=1), by_sums @ traits.T, np.r_[hidden @ by_odds, 0]]
-        return float(total), slopes.ravel() + 2 * _DECAY * flat
+        by_share = by_trial[trial] * (linear + 2 * share * square * is_error[trial])
+        return float(total), by_share * share * (1 - share)
 
-    start = np.random.default_rng(0).normal(0, 0.3, shape).ravel()
-    best = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 400})
-    weights = best.x.reshape(shape)
-    return weights, figures(shares.perceptron(weights, traits)[0])
+    weights = fitted_weights(traits, cost, _UNITS, _DECAY, _STEPS)
+    return weights, figures(special.expit(perceptron(weights, traits)[0]))
 
 
-def fit_and_report(known: Sequence[Case], path: Path) -> None:
-    """Write the weights to `path`, and print what they give."""
+def fit_and_report(known: Sequence[Case]) -> None:
+    """Store the weights, and print what they give."""
     trials = [(c, alone) for c in known for alone in (False, True)[: 1 + (c.kind == "spots")]]
     weights, figures = fitted(trials)
-    header = "\t".join(["bias", *shares.TRAITS, "answer"])
-    np.savetxt(path, weights, "%.3f", "\t", header=header)
+    store("spots", weights, shares.TRAITS)
     rows: dict[str, list[float]] = {}
     for (case, alone), figure in zip(trials, figures, strict=True):
         label = f"{case.kind} {case.label}" + f", {case.strength} σ" * (case.kind == "spots")
@@ -199,9 +194,7 @@ def fit_and_report(known: Sequence[Case], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("weights", type=Path)
-    args = parser.parse_args()
-    fit_and_report(list(cases(args.data)), args.weights)
+    fit_and_report(list(cases(parser.parse_args().data)))
 
 
 if __name__ == "__main__":

@@ -68,15 +68,26 @@ class Bench:
 
 def spots(bench: Bench) -> Rows:
     """64 spots on an uneven background."""
-    for level in (0.3, 3):
+    for level in (0.3, 3, 30):
         background = uneven(bench.rng, level, 384)
         cases = {
             f"background {level}, width {width}, {strength} σ": spots_at(
                 background, lattice(bench.rng, 384, 48), np.full(2, width), strength
             )
-            for width, strength in product((1.2, 2.5), (8, 15))
+            for width, strength in product((0.8, 1.2, 2.5, 4), (8, 15))
         }
         yield from bench.kept(bench.rng.poisson(background), cases)
+
+
+def lone(bench: Bench) -> Rows:
+    """The mean of 24 images of 96 × 96 that hold one spot each."""
+    for level, width in product((0.3, 3, 30), (0.8, 1.2, 2.5)):
+        shares = []
+        for _ in range(24):
+            background = uneven(bench.rng, level, 96)
+            spot = spots_at(background, lattice(bench.rng, 96, 96), np.full(2, width), 8)
+            shares.append(dict(bench.kept(bench.rng.poisson(background), {"": spot}))[""])
+        yield f"background {level}, width {width}, 8 σ", np.mean(shares, axis=0)
 
 
 def puncta(bench: Bench) -> Rows:
@@ -146,7 +157,7 @@ def invented(bench: Bench) -> Rows:
 
 PARTS: dict[str, Callable[[Bench], Rows]] = {
     part.__name__: part
-    for part in (spots, puncta, flashes, volumes, deconvolved, ratio, cost, invented)
+    for part in (spots, lone, puncta, flashes, volumes, deconvolved, ratio, cost, invented)
 }
 
 

@@ -22,6 +22,7 @@ from p4ip_lib.restoration.block import ERROR, restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.misfits import MISFITS, tabulated
 from p4ip_lib.restoration.tuning import tune_channel
+from p4ip_lib.restoration.uncertainty import with_filtering
 from p4ip_lib.threads import parallel_map
 from p4ip_lib.tiling import Grid, join_tiles
 
@@ -113,6 +114,9 @@ def restore_tile(work: Restoration, index: int, tile: int, read: Reader | None =
         name: np.ascontiguousarray(layer[:, :, part[2], part[3]], np.float32)
         for name, layer in layers.items()
     }
+    if work.with_error and recipe.safety_net:
+        recorded = _read_in_runs(work.reader(index, recipe.binning), kept)
+        layers[ERROR] = with_filtering(layers[ERROR], recorded, counts[part], recipe.safety_net)
     table = tabulated(misfits, (*kept[:2], *box[2:]), core, recipe.binning)
     return layers if table is None else {**layers, MISFITS: table}
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle, islice, product
+from itertools import cycle, product
 
 import numpy as np
 
@@ -38,15 +38,15 @@ _DEPTH_PLANES = 1.2
 _CELL = (3, 8, 24, 24)
 """Each spot has a cell of its own, this large along T, Z, Y and X."""
 _CROPS = {
-    (False, False): (1, 1, 216),
-    (True, False): (33, 1, 108),
+    (False, False): (1, 1, 192),
+    (True, False): (24, 1, 108),
     (False, True): (1, 24, 108),
     (True, True): (9, 8, 108),
 }
 """The frames, planes and side of a crop, by whether it has several frames and several planes."""
-_SURVEY_PIXELS = 2**22
-_WANTED_SPOTS, _LEAST_SPOTS = 8, 3
-"""Of each width and strength. Eight give a share to about 0.1."""
+_SURVEY_PIXELS = 2**20
+_WANTED_SPOTS, _LEAST_SPOTS = 6, 3
+"""Of each width and strength. Six give a share to about 0.1."""
 _MOST_ROUNDS, _MOST_ROUNDS_WITH_3D_PSF = 6, 1
 _LEAST_VARIANCE = 1.0
 """Photons², in an aperture. On a black background, a spot's strength is its photons."""
@@ -108,23 +108,21 @@ def measure_survival(work: Restoration, index: int) -> Survival | None:
     frames, planes = work.grid.core[:2]
     *most, side = _CROPS[frames > 1, planes > 1]
     size = (min(frames, most[0]), min(planes, most[1]), side, side)
-    crops = choose_crops(read, Grid(shape, size, (0,) * 4), channel.noise, side, 2, _SURVEY_PIXELS)
+    grid = Grid(shape, size, (0,) * 4)
+    box = choose_crops(read, grid, channel.noise, side, 1, _SURVEY_PIXELS)[0].box
     in_depth = channel.psf is not None and channel.psf.ndim == 3 and planes > 1
     rounds = _MOST_ROUNDS_WITH_3D_PSF if in_depth else _MOST_ROUNDS
     rng, kinds = np.random.default_rng(index), cycle(_KINDS)
-    boxes = list(islice(cycle(crop.box for crop in crops), rounds))
-    if rounds * len(list(_cells(extent(boxes[0]), rng))) < _LEAST_SPOTS * len(_KINDS):
+    if rounds * len(list(_cells(extent(box), rng))) < _LEAST_SPOTS * len(_KINDS):
         return None
-    plain: dict[int, Floats] = {}
+    counts, restore = read(box), partial(_restore, work, index, box)
+    plain = restore(counts)
     arrived: dict[_Kind, list[tuple[float, ...]]] = {kind: [] for kind in _KINDS}
-    for turn, box in enumerate(boxes):
+    for _ in range(rounds):
         if min(map(len, arrived.values())) >= _WANTED_SPOTS:
             break
-        counts, restore = read(box), partial(_restore, work, index, box)
         spotted, spots = _with_spots(counts, channel.noise, channel.psf, kinds, rng)
-        if turn < len(crops):
-            plain[turn] = restore(counts)
-        change = restore(spotted) - plain[turn % len(crops)]
+        change = restore(spotted) - plain
         for spot in spots:
             light = change[spot.cell][spot.aperture].sum(dtype=np.float64)
             arrived[spot.kind].append((float(light), spot.light, spot.photons))

@@ -1,14 +1,18 @@
 """A standard error for each pixel, from one more restoration with fewer photons."""
 
+import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.filters import blur
+from p4ip_lib.filters import blur, double
+from p4ip_lib.photons.binning import pair_sums
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, thin
+from p4ip_lib.restoration.perceptron import perceptron, stored_weights
 
 Kind = Literal["plane", "stack", "movie", "deconvolved"]
 
@@ -16,17 +20,29 @@ _KEEP = KEEP_TO_CHOOSE
 """The share of the photons that the second restoration sees."""
 _UNSEEN_SHARE = 0.5
 """The error deep in a masked or saturated patch, as a share of the value that it was given."""
-_WINDOW_PX = 4.0
-"""One draw is a noisy measure of a variance, so it is averaged under a window of this σ."""
+_FILTERED_SHARE = 0.28
+"""The error that the safety net leaves, as a share of the noise that it took out. It lies between
+0.2 and 0.5 for generated faults of many kinds and strengths."""
+_FILTERED_PX = 12.0
 _DARKEST = 1e-4
 """Photons a pixel. Nothing is known to be darker."""
-_WEIGHTS: dict[Kind, tuple[float, ...]] = {
-    "plane": (0.0, 1.5, 0.0, 0.028, 0.646),
-    "stack": (0.513, 0.824, 0.013, 0.0, 0.139),
-    "movie": (0.815, 1.59, 0.0, 0.0, 0.052),
-    "deconvolved": (0.0, 0.2, 0.34, 0.0, 1.1),
-}
-"""Of `variance_terms`, as `python -m benchmarks.fitting.error_maps DATA` finds them."""
+REFIT_SHARE = 0.5
+"""A refitted spot has the noise of its own photons: about this share of its change, squared."""
+TRAITS = (
+    "level",
+    "passed_near",
+    "passed_far",
+    "fine_near",
+    "fine_far",
+    "coarse_near",
+    "coarse_far",
+    "broad",
+    "contrast_near",
+    "contrast_far",
+    "detail_px",
+    *get_args(Kind)[1:],
+)
+"""The rows of `traits`. Each lies within about two of zero."""
 
 
 def jitter(
@@ -45,22 +61,43 @@ def jitter(
     return np.asarray(change * np.float32((_KEEP / (1 - _KEEP)) ** 0.5))
 
 
-def variance_terms(
-    result: Floats, refit: Floats, draw: Floats, photon_variance: Floats, detail_px: float
-) -> Floats:
-    """The parts of one plane's squared error, stacked along a first axis.
+def traits(result: Floats, draw: Floats, level: Floats, kind: Kind, detail_px: float) -> Floats:
+    """What tells of the error in each 2 × 2 block of a plane whose raw variance is `level`.
 
-    The first is the noise that came through. The second is the `refit` of spots, which have the
-    noise of their own photons. The others stand for what was smoothed away. No draw shows that,
-    but it grows with the detail that is left, with the raw noise, and with the noise let through.
+    The `draw` shows the noise that came through. What was smoothed away shows in no draw, but it
+    grows with the detail that is left, and with a place's contrast to its surroundings.
     """
-    level = blur(photon_variance, 1.0) + np.float32(_DARKEST)
-    passed = level * blur(draw * draw, _WINDOW_PX) / blur(level, _WINDOW_PX)
-    detail = np.sqrt(blur(np.square(result - blur(result, detail_px)), 1.0) * level)
-    contrast = level / blur(level, 2 * _WINDOW_PX)
-    mixed = detail**0.35 * (passed * contrast) ** 0.4 * level**0.25
-    smoothed = [detail, np.sqrt(passed * level * contrast), mixed]
-    return np.stack([passed, blur(refit * refit, 1.0), *smoothed])
+    fine = np.square(result - blur(result, detail_px))
+    result, passed, fine, level = (_block_means(a) for a in (result, draw * draw, fine, level))
+    fine /= level
+    coarse = np.square(result - blur(result, 1.5 * detail_px)) / level
+    near, far = blur(level, 2.0), blur(level, 8.0)
+    shares = [blur(passed, 2.0) / near, blur(passed / level, 8.0)]
+    broad = np.square(result - blur(result, 4.0 * detail_px)) / level
+    details = [blur(fine, 0.5), blur(fine, 3.0), blur(coarse, 1.0), blur(coarse, 8.0)]
+    details.append(blur(broad, 4.0))
+    constants = [math.log(min(detail_px, 4)), *(kind == each for each in get_args(Kind)[1:])]
+    return np.stack(
+        [
+            np.log(np.clip(level, 0.01, 300)) / 2,
+            *(np.log(np.clip(share, 3e-4, 30)) + 3.5 for share in shares),
+            *(np.log(np.clip(detail, 1e-5, 30)) / 2 + 2.5 for detail in details),
+            *(np.log(np.clip(level / around, 0.03, 30)) for around in (near, far)),
+            *(np.full_like(level, constant) for constant in constants),
+        ]
+    )
+
+
+def _block_means(plane: Floats) -> Floats:
+    spare = [(0, length % 2) for length in plane.shape]
+    return pair_sums(np.pad(plane, spare, "edge") if np.any(spare) else plane) / 4
+
+
+def plane_variance(level: Floats, refit: Floats, described: Floats) -> Floats:
+    """Of each pixel's error, from the `traits` of its block and the `refit` of spots."""
+    logs, _ = perceptron(stored_weights("error_maps"), described.reshape(len(described), -1))
+    share = np.exp(double(logs.reshape(described.shape[1:]), level.shape))
+    return np.asarray(share * level + REFIT_SHARE * blur(refit * refit, 1.0))
 
 
 def standard_error(
@@ -81,10 +118,26 @@ def standard_error(
     for at in np.ndindex(result.shape[:2]):
         scene, exposure = result[at], counts.exposure[at]
         raw = np.maximum(scene + np.float32(noise.read_variance), 0) / max(exposure.max(), 1)
-        terms = variance_terms(scene, scene - plain[at], draw[at], raw, detail_px)
-        variance = sum(w * term for w, term in zip(_WEIGHTS[kind], terms, strict=True))
+        level = blur(raw, 1.0) + np.float32(_DARKEST)
+        described = traits(scene, draw[at], level, kind, detail_px)
+        variance = plane_variance(level, scene - plain[at], described)
         if not exposure.all():
             unseen = np.square(blur((exposure == 0).astype(np.float32), 1.5))
             variance += np.square(_UNSEEN_SHARE * unseen * scene)
         error[at] = np.sqrt(variance)
     return error
+
+
+def with_filtering(error: Floats, recorded: Counts, filtered: Counts, net: SafetyNet) -> Floats:
+    """Add to `error` what the safety net cost: noise that looked like light, and the reverse."""
+    if set(net.symptoms) <= {"pixels"}:  # Their neighbours stand in for them well.
+        return error
+    removed = np.zeros_like(error)
+    for at in np.ndindex(error.shape[:2]):
+        seen = (recorded.exposure[at] > 0) & (filtered.exposure[at] > 0)
+        before, after = (c.values[at][seen] / c.exposure[at][seen] for c in (recorded, filtered))
+        removed[at][seen] = np.square(before - after)
+        removed[at] = blur(removed[at], _FILTERED_PX)
+    # The filter mixes frames and planes, so half of each one's error goes to the others.
+    removed += removed.mean(axis=(0, 1))
+    return np.asarray(np.sqrt(np.square(error) + np.float32(_FILTERED_SHARE**2 / 2) * removed))

@@ -15,6 +15,8 @@ from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.restoration.evidence.chance import Chance
 from p4ip_lib.restoration.evidence.light import keep_deconvolved_light, keep_light
 from p4ip_lib.restoration.evidence.slabs import Search
+from tools.detector_faults import streaks
+from tools.specimens import specimen
 from tools.spots import calibration, lattice, sparks, spots_at, uneven
 
 Y, X = np.mgrid[:64, :64]
@@ -170,6 +172,22 @@ def test_the_stated_error_is_the_true_one():
     assert 0.9 < within < 0.98
     assert ratios.min() > 0.7
     assert ratios.max() < 1.4
+
+
+def test_the_stated_error_allows_for_what_the_safety_net_took_out():
+    stored, truth = streaks(np.random.default_rng(0), 1 + 2 * specimen(9, 192)[None], 1.5)
+    with pytest.warns(UserWarning, match="does not fit"):
+        restored, stated = fast(stored[0], return_error=True, detector="auto")
+    within, ratios = calibration(restored - truth[0], stated)
+    assert 0.9 < within < 0.98
+    assert ratios.max() < 1.4
+
+
+def test_a_lone_narrow_spot_keeps_its_light():
+    rng, background = np.random.default_rng(0), np.full((64, 64), 3.0)
+    spot = spots_at(background, [(30.3, 33.6)], [1.2] * 2, 8)
+    draws = [rng.poisson(background) for _ in range(12)]
+    assert 0.75 < np.mean([spot.kept(rng, fast, counts, fast(counts)) for counts in draws]) < 1.05
 
 
 def test_a_ratio_of_two_conditions_is_exaggerated_no_more_than_the_docs_say(data):

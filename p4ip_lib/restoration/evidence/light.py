@@ -78,10 +78,10 @@ def keep_deconvolved_light(
         mended = scene[t] + source_of(fit.estimate[t] - image[t], psf)
         dark = scene[t].min()  # A floor that tuning has set, or that the scene had anyway.
         result[t] = np.maximum(mended, dark)
-        # Clipping must add no light. All pixels pay for it, so that the spots hardly do.
-        wanted, clipped = (each.sum(dtype=np.float64) for each in (mended, result[t]))
-        if wanted > 0:
-            result[t] *= np.float32(wanted / clipped)
+        # The scene already held the counted total. All pixels pay, so that the spots hardly do.
+        wanted, total = (each.sum(dtype=np.float64) for each in (scene[t], result[t]))
+        if min(wanted, total) > 0:
+            result[t] *= np.float32(wanted / total)
     return result, left
 
 
