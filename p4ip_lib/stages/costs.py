@@ -24,6 +24,7 @@ BASE_MB = 700
 _JOB_SECONDS, _JOB_BYTES = 0.1, 50_000
 _SAMPLE_PX = 1_000_000  # of each channel
 _SAMPLE_NS_PER_PIXEL = 100
+_DECONVOLVED_CROP = (48, 96, 96)  # about what a stack is tuned on, before its margins
 
 
 class Estimate(NamedTuple):
@@ -59,6 +60,9 @@ def binning(task: "Task") -> Estimate:
 
 def tuning(task: "Task") -> Estimate:
     restored = min(5 * _pixels(task), 2 * task.header.shape[1] * _SAMPLE_PX)
+    if task.margins:
+        crop = tuple(map(min, task.header.shape[2:], _DECONVOLVED_CROP))
+        restored = restored * solved_voxels(crop, crop, task.margins)[1] // prod(crop)
     return estimate(restored * _method_cost(task).ns_per_pixel)
 
 

@@ -19,8 +19,9 @@ from p4ip_lib.psf.extent import fitted, trimmed
 # How many voxels tuning restores, several times over.
 _SAMPLE_VOXELS = {"fast": 2**17, "standard": 2**18, "thorough": 2**20}
 _NARROWEST_SAMPLE_PX = 64  # any less would be mostly border
-_NS_PER_PIXEL = {"fast": 250, "standard": 1100, "thorough": 7000}
-_BYTES_PER_VOXEL = 100  # under 70 are used; a channel that is only denoised shares the tiles
+# `Method.cost` takes four times these for each voxel of a tile with its halo and margins.
+_NS_PER_PIXEL = {"fast": 250, "standard": 400, "thorough": 650}
+_BYTES_PER_VOXEL = 100  # about 65 are used, but a channel that is only denoised shares the tiles
 _DROPPED_LIGHT = 1e-4  # the share of the PSF that is trimmed off, to keep the margins small
 
 
