@@ -34,7 +34,7 @@ def dark_frames(movie: Floats, variance: float) -> NDArray[np.bool_]:
     return np.asarray(
         (shown < _MOST_LEFT * usual)
         & (usual - shown > _LOSS_SIGMAS * variance**0.5)
-        & (means < _running_median(means) - light / 2)
+        & (means < _running_median(means) - (1 - _MOST_LEFT) * light)
     )
 
 

@@ -67,6 +67,7 @@ _LEAST_PIXELS = 100
 """A pattern that is gathered in fewer is a few specks, which may be real."""
 _MOST_KURTOSIS, _SPARSE_KURTOSIS = 6.0, 12.0
 """Noise has three, and somewhat more where the brightness varies."""
+_SPOT_SKEW = 1.5
 _NO_FINE_NOISE = 0.05
 """Of a floor's mean power. With less at the finest scale, the frames were smoothed."""
 
@@ -283,7 +284,8 @@ def _lacks_the_noise_of_light(suspect: _Suspect) -> bool:
         return sure and not suspect.sample.counted
     if suspect.symptom == "alternation":
         return purity < _PURE and noise.lead(_ALTERNATING + own) > 1
-    uneven = noise.lead(_LIGHT[1] + own) > _SURE_SIGMAS
+    # Bright spots leak into the noise's picture, but are skewed.
+    uneven = noise.lead(_LIGHT[1] + own) > _SURE_SIGMAS and suspect.skew < _SPOT_SKEW
     return suspect.symptom in FLOOR_AXES and purity < _PURE and uneven
 
 
@@ -311,7 +313,7 @@ def _is_sharp_specimen(suspect: _Suspect) -> bool:
         lit = noise.pattern > _LEAST_IN_STRIPES * noise.scene and (
             both_ways or not suspect.is_brief
         )
-        lit = lit if suspect.purity < _PURE else both_ways and suspect.skew > 1
+        lit = lit if suspect.purity < _PURE else both_ways and suspect.skew > _SPOT_SKEW
         if lit or sample.counted or suspect.pattern.size < _LEAST_PIXELS * suspect.kurtosis:
             return True
     return not both_ways and suspect.lasting_share > _LASTING and noise.lead(0) > _SURE_SIGMAS
