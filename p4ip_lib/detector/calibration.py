@@ -11,7 +11,7 @@ from p4ip_lib.arrays import Stack
 from p4ip_lib.detector.bad_pixels import FEWEST_FRAMES, Pixels, as_pixels, find_suspects
 from p4ip_lib.detector.evidence import Calibration, noticed
 from p4ip_lib.detector.faults.masks import is_far_below
-from p4ip_lib.detector.faults.spikes import count_glaring
+from p4ip_lib.detector.faults.spikes import beneath_spikes, count_glaring
 from p4ip_lib.detector.like_channels import share_gains
 from p4ip_lib.detector.model import MAPS, Detector, GivenValues, cut
 from p4ip_lib.detector.noise import estimate
@@ -22,6 +22,7 @@ from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise
 from p4ip_lib.detector.survey import SEARCHES, ChannelSample, Faults
 from p4ip_lib.errors import InputError
 
+_ROUGH_ROWS = 96
 _TYPICAL_BAND = 0.35
 """A quantile below the median, since a specimen only ever adds to a band's variance."""
 
@@ -47,7 +48,7 @@ def calibrate(image: ArrayLike, **known: Any) -> Detector:
             "one channel of real numbers, with the axes YX, TYX or TZYX."
         )
     block = array if array.ndim == 4 else array.reshape(-1, 1, *array.shape[-2:])
-    return calibrate_channel(block[:, None], 0, GivenValues(**known)).detector
+    return calibrate_channel(block[:, None], 0, GivenValues.of(**known)).detector
 
 
 def calibrate_channels(
@@ -71,15 +72,18 @@ def calibrate_channel(stack: Stack, channel: int, known: GivenValues | None = No
     raw = found = _measure(sample.crops, known, bad)
     faults: Faults = {}
     for search in SEARCHES:
-        seen = search(sample, replace(found.detector, **faults), known)
+        model = found.detector
+        if model.kind == "analogue" and known.switches.find_spikes and not known.gain:
+            model = beneath_spikes(sample.runs[0, 0, :_ROUGH_ROWS], model)
+        seen = search(sample, replace(model, **faults), known)
         if seen := {name: each for name, each in seen.items() if np.any(each)}:
             faults |= seen
-            sample = ChannelSample(repaired(stack, replace(found.detector, **faults)), channel)
+            sample = ChannelSample(repaired(stack, replace(model, **faults)), channel)
             found = _measure(sample.crops, known, bad)
     # A dead pixel may read zero, so written zeros are left in.
     unmasked = replace(replace(found.detector, **faults), written_zeros="none")
     found = _with_single_pixels(found, sample, repaired(stack, unmasked), known, bad)
-    faults["safety_net"] = known.safety_net
+    faults["safety_net"] = known.switches.safety_net
     detector = replace(found.detector, blank=raw.detector.blank, **faults)
     return noticed(replace(found, detector=detector, missing_share=raw.missing_share))
 
@@ -88,7 +92,7 @@ def _with_single_pixels(
     found: Calibration, sample: ChannelSample, stack: Stack, known: GivenValues, bad: Pixels
 ) -> Calibration:
     """Account for what stands out alone: hot and dead pixels, and the pulses of single photons."""
-    looking = known.find_bad_pixels
+    looking = known.switches.find_bad_pixels
     suspects = find_suspects(stack, sample.channel, known.offset_map) if looking else None
     doubtful = bad + as_pixels(suspects.places) if suspects else bad
     if suspects:
@@ -105,7 +109,7 @@ def _with_single_pixels(
 
 
 def _pixels(references: References) -> Pixels:
-    if references.bad is None or not references.known.find_bad_pixels:
+    if references.bad is None or not references.known.switches.find_bad_pixels:
         return ()
     return as_pixels(np.argwhere(references.bad))
 
@@ -117,7 +121,7 @@ def _measure(crops: Sequence[FrameCrop], known: GivenValues, bad: Pixels) -> Cal
     crops = [_without(crop, bad) for crop in crops]
     levels = Levels.of(crops)
     saturation = levels.ceiling() if known.saturation is None else known.saturation
-    blank = levels.blank() if known.find_masks else None
+    blank = levels.blank() if known.switches.find_masks else None
     if blank is not None and not is_far_below([crop.values for crop in crops], levels.values[1]):
         blank = None
     top = np.inf if saturation is None else saturation

@@ -25,7 +25,7 @@ def share_gains(
     free = [
         index
         for index, (each, known) in enumerate(zip(found, knowns, strict=True))
-        if known.kind != "counts" and known.find_pulses and "gain" in each.estimated
+        if known.kind != "counts" and known.switches.find_pulses and "gain" in each.estimated
         if each.pulses
         or each.empty
         or each.detector.kind == "counts"

@@ -9,16 +9,13 @@ from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.detector.neighbours import local_mean, saturated_patches
+from p4ip_lib.detector_switches import Switches
 from p4ip_lib.errors import InputError
 
 Kind = Literal["counts", "analogue", "processed"]
 Confidence = Literal["given", "high", "medium", "low"]
 
 MAPS = ("gain_map", "offset_map", "read_noise_map")
-SWITCHES = (
-    *("find_bad_pixels", "find_masks", "find_spikes", "find_ripple", "find_stripes"),
-    *("find_uneven_pixels", "find_pulses", "find_shared_noise", "safety_net"),
-)
 _MOST_DEAD_SHARE = 0.9  # beyond it, the correction would multiply counts more than tenfold
 
 
@@ -220,25 +217,23 @@ class GivenValues:
     saturation: float | None = None
     dead_time: float | None = None
     """As a fraction of the time spent on one pixel."""
-    find_bad_pixels: bool = True
     dark: NDArray[Any] | None = None
     flat: NDArray[Any] | None = None
     gain_map: NDArray[Any] | None = None
     offset_map: NDArray[Any] | None = None
     read_noise_map: NDArray[Any] | None = None
-    find_masks: bool = True
-    find_spikes: bool = True
-    find_ripple: bool = True
-    find_stripes: bool = True
-    find_uneven_pixels: bool = True
-    find_pulses: bool = True
-    find_shared_noise: bool = True
-    safety_net: bool = True
+    switches: Switches = field(default_factory=Switches)
 
     def __post_init__(self) -> None:
         check_values(self.gain, self.offset, self.read_noise, self.dead_time)
         if self.kind not in ("auto", "counts", "analogue"):
             raise InputError(f"The detector's kind is auto, counts or analogue, not {self.kind!r}.")
+
+    @classmethod
+    def of(cls, **known: Any) -> "GivenValues":
+        """Take values and switches alike by keyword."""
+        switches = {name: bool(known.pop(name)) for name in Switches.model_fields if name in known}
+        return cls(**known, switches=Switches(**switches))
 
     @property
     def missing(self) -> tuple[str, ...]:

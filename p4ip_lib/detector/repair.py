@@ -90,39 +90,36 @@ class Repaired:
             for part, n in zip(parts, lengths, strict=True)
         )
         wide, inner = _with_margin(box, self.shape, _reach_px(self._detector))
-        if self._detector.spike_share and self._is_movie:
-            # The first and the last frame are compared with the two beside them.
-            start, stop = max(box[0].start - 2, 0), min(box[0].stop + 2, self.shape[0])
-            wide = (slice(start, stop), *wide[1:])
-            inner = (slice(box[0].start - start, box[0].stop - start), *inner[1:])
+        # Spikes are told by comparing planes along one of the box's first two axes.
+        series = spikes.series_axis(self.shape) if self._detector.spike_share else None
+        along = 1 if series else 0
+        if series is not None:  # the first and the last plane are compared with the two beside them
+            own = box[along]
+            start, stop = max(own.start - 2, 0), min(own.stop + 2, lengths[along])
+            wide = (*wide[:along], slice(start, stop), *wide[along + 1 :])
+            inner = (
+                *inner[:along],
+                slice(own.start - start, own.stop - start),
+                *inner[along + 1 :],
+            )
         block = exact_floats(self.raw[wide[0], channel, *wide[1:]])
-        for z in range(block.shape[1]):
-            at = (wide[0].start, wide[1].start + z)
-            block[:, z] = self._repair(block[:, z], channel, at, wide[2:])
+        for t, z in np.ndindex(block.shape[:2]):
+            self._even(block[t, z], channel, wide[0].start + t, wide[1].start + z, wide[2:])
+        for planes in block.swapaxes(along, 1):
+            planes[:] = _without_outliers(planes, self._detector, series)
         return block[inner][tuple(slice(None) if isinstance(p, slice) else 0 for p in parts)]
 
-    @property
-    def _is_movie(self) -> bool:
-        return self.shape[0] >= spikes.FEWEST_FRAMES
-
-    def _repair(self, frames: Floats, channel: int, at: tuple[int, int], window: Box) -> Floats:
-        """Repair consecutive frames, of which the first is `at` this time and plane."""
+    def _even(self, frame: Floats, channel: int, t: int, z: int, window: Box) -> None:
+        """Take the written zeros and the sensor's patterns out of part of one plane."""
         detector, excess = self._detector, self._detector.excess_variance_map
-        for t, frame in enumerate(frames, at[0]):
-            frame[_written(frame, detector)] = np.nan
-            even = frame
-            if _has_patterns(detector) and fits_sensor(self.shape):
-                even = even - self._pattern(channel, t, at[1], window)
-            if excess is not None and excess.shape == self.shape[-2:]:
-                even = pixels.calm_noisy_pixels(even, np.asarray(excess[window]), detector)
-            # A saturated pixel must still be known by its value.
-            np.copyto(frame, even, where=frame < (detector.saturation or np.inf))
-        if detector.spike_share:
-            frames = spikes.without_spikes(frames, detector, self._is_movie)
-        if detector.pulse_height:
-            baseline = np.float32(detector.offset)
-            frames = baseline + pulses.even_pulses(frames - baseline, detector.pulse_height)
-        return frames
+        frame[_written(frame, detector)] = np.nan
+        even = frame
+        if _has_patterns(detector) and fits_sensor(self.shape):
+            even = even - self._pattern(channel, t, z, window)
+        if excess is not None and excess.shape == self.shape[-2:]:
+            even = pixels.calm_noisy_pixels(even, np.asarray(excess[window]), detector)
+        # A saturated pixel must still be known by its value.
+        np.copyto(frame, even, where=frame < (detector.saturation or np.inf))
 
     def _pattern(self, channel: int, t: int, z: int, window: Box) -> Floats:
         times, _, _, height, width = self.shape
@@ -152,9 +149,9 @@ def _estimate(frames: Floats, detector: Detector) -> _Patterns:
     for frame in frames:
         frame[_written(frame, detector)] = np.nan
         # Stripes change from frame to frame, so here spikes are told by their neighbours.
-        frame[:] = filled(
-            spikes.without_spikes(frame, detector, movie=False) if detector.spike_share else frame
-        )
+        if detector.spike_share:
+            frame[:] = spikes.without_spikes(frame[None], detector, movie=False)[0]
+        frame[:] = filled(frame)
     found, ys, xs = _Patterns(), np.arange(frames.shape[1]), np.arange(frames.shape[2])
     for ripple in detector.ripples:
         amplitudes = ripple_amplitudes(frames, ripple)
@@ -170,6 +167,17 @@ def _estimate(frames: Floats, detector: Detector) -> _Patterns:
     if detector.pixel_offsets:
         found.parts.append(pixels.pixel_offsets(frames, detector.pixel_offsets))
     return found
+
+
+def _without_outliers(planes: Floats, detector: Detector, series: int | None) -> Floats:
+    if detector.spike_share and series is not None:
+        planes = spikes.without_spikes(planes, detector, movie=True)
+    if detector.spike_share and series != 0:  # only time shows a lone pixel to be the specimen's
+        planes = spikes.without_spikes(planes, detector, movie=False)
+    if detector.pulse_height:
+        baseline = np.float32(detector.offset)
+        planes = baseline + pulses.even_pulses(planes - baseline, detector.pulse_height)
+    return planes
 
 
 def _written(planes: NDArray[Any], detector: Detector) -> NDArray[np.bool_]:
@@ -188,7 +196,7 @@ def _reach_px(detector: Detector) -> int:
     return (
         masks.REACH_PX * (detector.written_zeros != "none")
         + (detector.excess_variance_map is not None)
-        + bool(detector.spike_share)
+        + spikes.REACH_PX * bool(detector.spike_share)
         + pulses.REACH_PX * bool(detector.pulse_height)
     )
 

@@ -22,6 +22,7 @@ Faults = dict[str, Any]
 
 _SEARCHED_PIXELS = 1 << 18
 _SEARCHED_PX = 512
+_SEARCHED_PAIRS = 8
 _NOISE_MAP_PIXELS = 1 << 24
 _NOISE_MAP_FRAMES = (12, 64)
 
@@ -55,12 +56,24 @@ class ChannelSample:
         return alike[0][None] if len(alike) == 1 else np.stack(alike)
 
     @cached_property
+    def plane_pairs(self) -> Floats:
+        """Like `all_runs`, with neighbouring planes of a stack for frames."""
+        _, _, depth, *sides = self.stack.shape
+        rows, columns = (
+            slice(max(n - _SEARCHED_PX, 0) // 2, (n + min(n, _SEARCHED_PX)) // 2) for n in sides
+        )
+        pairs = (slice(2 * z, 2 * z + 2) for z in spread(depth // 2, _SEARCHED_PAIRS))
+        return np.stack(
+            [exact_floats(self.stack[0, self.channel, z, rows, columns]) for z in pairs]
+        )
+
+    @cached_property
     def movie(self) -> Floats:
         return filled(read_movie(self.stack, self.channel))
 
 
 def _masks(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not known.find_masks:
+    if not known.switches.find_masks:
         return {}
     if detector.blank is not None:
         return {"written_zeros": "all"}
@@ -72,18 +85,23 @@ def _masks(sample: ChannelSample, detector: Detector, known: GivenValues) -> Fau
 
 
 def _spikes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not known.find_spikes or min(sample.stack.shape[-2:]) < 8:
+    if not known.switches.find_spikes or min(sample.stack.shape[-2:]) < 8:
         return {}
-    movie = sample.stack.shape[0] >= spikes.FEWEST_FRAMES
-    return {
-        "spike_share": spikes.spike_share(
-            sample.all_runs if movie else sample.runs, detector, movie
-        )
-    }
+    axis = spikes.series_axis(sample.stack.shape)
+    if axis == 0:
+        return {"spike_share": spikes.spike_share(sample.all_runs, detector, movie=True)}
+    if detector.kind == "counts":  # with no later frame, a lone count may be a real point of light
+        return {}
+    share = spikes.spike_share(sample.runs, detector, movie=False)
+    if not share and axis and detector.confidence != "low":
+        share = spikes.spike_share(sample.plane_pairs, detector, movie=True)
+    elif not share and detector.kind == "analogue":
+        share = spikes.track_share(np.concatenate(sample.runs), detector)
+    return {"spike_share": share}
 
 
 def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not (known.find_ripple and _has_electronics(sample, detector, known)):
+    if not (known.switches.find_ripple and _has_electronics(sample, detector, known)):
         return {}
     found = find_ripples(sample.runs)
     if found and max(sample.stack.shape[-2:]) > _SEARCHED_PX:  # whole frames fix the frequency
@@ -92,7 +110,7 @@ def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> F
 
 
 def _stripes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not (known.find_stripes and _has_electronics(sample, detector, known)):
+    if not (known.switches.find_stripes and _has_electronics(sample, detector, known)):
         return {}
     views = {"row_offsets": sample.runs, "column_offsets": sample.runs.swapaxes(2, 3)}
     found = {name: find_stripes(runs) for name, runs in views.items()}
@@ -111,7 +129,7 @@ def _stripes_beneath_spikes(
 
 def _uneven_pixels(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
     times, _, depth, height, width = sample.stack.shape
-    if not (known.find_uneven_pixels and _has_electronics(sample, detector, known)):
+    if not (known.switches.find_uneven_pixels and _has_electronics(sample, detector, known)):
         return {}
     if times < pixels.FEWEST_FRAMES:
         return {}

@@ -12,6 +12,7 @@ from pydantic import (
     field_validator,
 )
 
+from p4ip_lib.detector_switches import Switches
 from p4ip_lib.io.options import ReadOptions
 from p4ip_lib.io.patterns import compiled
 from p4ip_lib.methods.options import Checked, Register, SharedOptions
@@ -77,8 +78,8 @@ class IngestSettings(Checked):
         return gate
 
 
-class DetectorSettings(Checked):
-    """How stored values relate to photons. Whatever is left unset is estimated from the image."""
+class _DetectorValues(Checked):
+    """A class of their own, so that they are listed before the switches."""
 
     kind: Literal["auto", "counts", "analogue"] = "auto"
     """`counts` for a photon counter, `analogue` for a camera or an analogue PMT."""
@@ -94,24 +95,11 @@ class DetectorSettings(Checked):
     """A photon counter's dead time, to correct for it. Needs `dwell_time_us`."""
     dwell_time_us: PositiveFloat | None = None
     """The time spent on one pixel, summed over accumulations."""
-    find_bad_pixels: bool = True
-    """Look for hot and dead pixels, and leave them out."""
-    find_masks: bool = True
-    """Look for zeros that software wrote (a mask, padding, empty lines), and leave them out."""
-    find_spikes: bool = True
-    """Look for lone outliers strewn over the image, and replace them."""
-    find_ripple: bool = True
-    """Look for periodic electrical pick-up, and remove it."""
-    find_stripes: bool = True
-    """Look for offsets of whole rows or columns, and remove them."""
-    find_uneven_pixels: bool = True
-    """In a movie, look for pixels with an offset or a noise of their own, and even them out."""
-    find_pulses: bool = True
-    """Look for an analogue PMT's lone pulses in dim light, and count them."""
-    find_shared_noise: bool = True
-    """Look for noise that neighbouring pixels share, and allow for it."""
-    safety_net: bool = True
-    """Look for noise that the detector's model leaves out, and filter it away."""
+
+
+class DetectorSettings(Switches, _DetectorValues):
+    """How stored values relate to photons. Whatever is left unset is estimated from the image."""
+
     dark: Path | None = None
     """A stack of frames taken without light."""
     flat: Path | None = None

@@ -8,7 +8,6 @@ import numpy as np
 
 from p4ip_lib.arrays import Stack, spread
 from p4ip_lib.detector import Calibration, GivenValues, calibrate_channels
-from p4ip_lib.detector.model import SWITCHES
 from p4ip_lib.errors import InputError, blaming
 from p4ip_lib.io.dataset import Dataset
 from p4ip_lib.io.discovery import input_folder
@@ -82,7 +81,7 @@ def _given(given: DetectorSettings, header: Header, channel: int) -> GivenValues
         given.read_noise,
         given.saturation,
         dead_time,
-        **{key: getattr(given, key) for key in SWITCHES},
+        switches=given,
         **files,
     )
 

@@ -41,7 +41,7 @@ def as_stack(frames):
 
 
 def topics(frames, **known):
-    found = calibrate_channel(as_stack(frames), 0, p4ip.detector.GivenValues(**known))
+    found = calibrate_channel(as_stack(frames), 0, p4ip.detector.GivenValues.of(**known))
     return set(describe(found)) - {"offset", "uncertain_gain"}
 
 
@@ -95,6 +95,56 @@ def test_real_stripes_are_no_fault(rng, cells, stripes, frames, photons):
     for light in (1, 0.2 + 2 * cells[::2, ::2]):
         stored, _ = faults.plain(rng, np.stack([photons * light * (1 + 0.6 * wave)] * frames))
         assert not topics(stored) & {"ripple", "row_offsets", "column_offsets", "spikes"}
+
+
+@pytest.mark.parametrize(("frames", "drift_px"), [(1, 0), (8, 0), (8, 0.7)])
+@pytest.mark.parametrize("specimen", ["muscle", "grating", "actin rings"])
+def test_real_stripes_keep_their_contrast(rng, cells, specimen, frames, drift_px):
+    t, y, x = np.mgrid[:frames, :64, :64]
+    light, phase = {
+        "muscle": (0.3 + cells[::3, ::3], (x + 1.5 * np.sin(y / 17) + drift_px * t) / 9),
+        "grating": (1, (y + drift_px * t) / 5.3),
+        "actin rings": (0.05 + np.cos(np.pi * y / 32) ** 8, (x + drift_px * t) / 6.3),
+    }[specimen]
+    stripes = 20 * light * 0.6 * np.sin(2 * np.pi * phase)
+    stored, truth = faults.plain(rng, 20 * light + stripes)
+    assert topics(stored) == set()
+    lost = (truth - p4ip.restore(stored, "TYX", threads=1)) / faults.GAIN
+    assert abs(np.vdot(lost, stripes)) < 0.1 * np.vdot(stripes, stripes)
+
+
+@pytest.mark.parametrize("planes", [1, 12])
+def test_cosmic_rays_are_removed_from_a_frame_and_from_a_stack(rng, movie, planes):
+    stored, truth = faults.plain(rng, movie[:planes])
+    for z in range(0, planes, 2):
+        top, left = rng.integers(8, 80, 2)
+        stored[z, top + np.arange(5), left + np.arange(5)] += 300
+    detector = p4ip.calibrate(stored[None])
+    assert detector.gain == pytest.approx(faults.GAIN, rel=0.2)
+    cleaned = repaired(stored[None, None], detector)
+    assert np.abs(cleaned[0, 0] - truth).max() < 40
+    np.testing.assert_array_equal(
+        cleaned[0, 0, planes - 1, 9:50, 20:], cleaned[0, 0][-1, 9:50, 20:]
+    )
+
+
+def test_spikes_that_touch_are_removed_from_a_frame(rng, movie):
+    stored, truth = faults.spikes(rng, movie[:1], 8.0)
+    cleaned = repaired(as_stack(stored), p4ip.calibrate(stored))[:, 0, 0]
+    assert np.abs(cleaned - truth).max() < 40
+
+
+@pytest.mark.parametrize(("length", "psf_px"), [(6, 0.6), (80, 0.6), (80, 0)])
+def test_a_thin_fibre_is_no_cosmic_ray(rng, movie, length, psf_px):
+    fibre = np.zeros((96, 96))
+    fibre[40, 8 : 8 + length] = 300
+    stored, _ = faults.plain(rng, movie[:1] + ndimage.gaussian_filter(fibre, psf_px))
+    assert p4ip.calibrate(stored).spike_share == 0
+
+
+def test_pixel_offsets_below_the_noise_of_a_frame_are_measured(rng, movie):
+    stored, _ = faults.pixel_offsets(rng, movie, 0.4)
+    assert p4ip.calibrate(stored).pixel_offsets == pytest.approx(0.8, rel=0.2)
 
 
 @pytest.mark.parametrize("photons", [2, 300])

@@ -61,7 +61,7 @@ def test_a_real_spectral_image_gets_like_gains_and_keeps_its_sums(data):
     assert all(4 < each.gain < 5.3 for each in detectors)
     for channel in (5, 18, 27):
         restored = p4ip.restore(image[channel], detector=detectors[channel], effort="fast")
-        assert restored.sum() == pytest.approx(image[channel].sum(), rel=0.02)
+        assert restored.sum() == pytest.approx(image[channel].sum(), rel=0.01)
 
 
 def test_the_elements_of_a_real_airyscan_detector_get_like_gains(data):

@@ -11,9 +11,9 @@ from p4ip_lib.detector.neighbours import local_mean, moments
 from p4ip_lib.filters import blur
 
 FEWEST_FRAMES = 8
-_LEAST_OFFSET_SHARE = 0.02
-"""Of one frame's noise variance. Smaller offsets stay hidden until fifty frames are pooled."""
-_WHITE_RATIO = 1.5
+_LEAST_OFFSET_SHARE = 0.15
+"""Of the variance that noise leaves in the frames' mean."""
+_WHITE_RATIO, _SPECIMEN_RATIO = 4.0, 12.0
 """Offsets have the same power at every scale. A specimen has far more at two pixels than at one."""
 _MEDIAN_SQUARE = 0.455
 """Of a normal deviate."""
@@ -40,9 +40,10 @@ def find_pixel_offsets(frames: Floats) -> float:
         return min(float(powers[0].mean()), typical) - noise, noise
 
     (fine, noise), (coarser, _) = excess(1), excess(2)
-    least = noise * max(_LEAST_OFFSET_SHARE * len(frames), 0.5)
+    least = noise * max(_LEAST_OFFSET_SHARE, 16 / np.sqrt(still.size))
     if not (fine > least > 0 and coarser < _WHITE_RATIO * fine):
         return 0.0
+    fine -= max(coarser - fine, 0) / (_SPECIMEN_RATIO - 1)
     cycles = np.hypot.outer(np.fft.fftfreq(len(still)), np.fft.rfftfreq(still.shape[1]))
     detail = np.fft.irfft2(np.fft.rfft2(still) * (cycles > _FINE_CYCLES), still.shape)
     shot = shot_noise_of(detail, frames, frames - still)

@@ -1,8 +1,8 @@
 """Sharp outliers strewn over the image: bit errors, switching pixels, cosmic rays.
 
 Optics spread every point of light over its neighbours, and a PMT's tall pulses gather where the
-specimen is bright. Spikes do neither. In a movie, a spike stands out from the frames before and
-after it, and may be a thin track. In a single plane, it must stand out from its neighbours alone.
+specimen is bright. Spikes do neither. In a movie or a stack, a spike stands out from the planes
+before and after it, and may be a thin track. In a single plane, it has only its neighbours.
 """
 
 from dataclasses import dataclass, replace
@@ -18,12 +18,18 @@ from p4ip_lib.filters import blur
 Places = tuple[NDArray[np.intp], ...]
 
 FEWEST_FRAMES = 3
-_SPIKE_SIGMAS = 5.0
+_SPIKE_SIGMAS, _LEAST_SIGMAS = 5.0, 3.0
+"""To show that there are spikes, and the least to be replaced as one once they are common."""
+REACH_PX = 5
 _PAIR_NOISE = 2**0.5
 """Of the difference between two pixels, over that of one."""
 _LONE_RATIO = 1.5
 """A lone pixel stands this many times as far from its neighbours as they do from each other."""
+_TRACK_PX, _TRACK_RATIO, _MOST_TRACKS = (3, 32), 2.0, 3e-3
+"""In one plane: a track's length, its height over a spike's least, and its share of the pixels."""
 _GLARING_RATIO = 10.0
+_LIKE_HEIGHTS = 0.25
+"""Between the quartiles, over the median. A PMT's pulses differ by more."""
 _CLEAR_RATIO = 1.2
 """Of the threshold. The tail of noise that is stronger than the model says piles up below this."""
 _FEWEST_IN_MOVIE, _FEWEST_IN_PLANE = 3, 10
@@ -41,6 +47,7 @@ _LOWEST_OF_FOUR = 1.03
 _MOST_RANK = 0.55
 _MOST_CLUSTERING = 2.5
 """Variance over mean of their number in each sixteenth of the plane; one by chance."""
+_AXES, _DIAGONALS = ((0, 2), (4, 2), (2, 0), (2, 4)), ((0, 0), (0, 4), (4, 0), (4, 4))
 _SCENE_PX = 3.0
 _LEAST_CONTRAST = 2.0
 """Times the variance that noise leaves in the smoothed scene."""
@@ -61,24 +68,71 @@ class _Outliers:
         return _Outliers(tuple(each[chosen] for each in self.places), *(a[chosen] for a in rest))
 
 
+def series_axis(shape: tuple[int, ...]) -> int | None:
+    """Return the axis of a T, C, Z, Y, X stack along which planes can be compared, if any."""
+    return next((axis for axis in (0, 2) if shape[axis] >= FEWEST_FRAMES), None)
+
+
 def without_spikes(planes: Floats, detector: Detector, movie: bool) -> Floats:
-    """Replace each spike of (planes, Y, X). In a `movie`, they are consecutive frames."""
+    """Replace each spike of (planes, Y, X). In a `movie`, they are consecutive planes."""
     if movie:
         last = len(planes) - 1
         before, after = np.r_[2, :last], np.r_[1 : last + 1, last - 2]
         found = _brief(planes, planes[before], planes[after], detector)
-    else:
-        found = _lone(planes, detector)
-    found, cleaned = found[found.spills < _SHARP_SPILL], planes.copy()
+        return _replaced(planes, found[found.spills < _SHARP_SPILL])
+    # The commoner spikes are, the lower a pixel need stand to be likelier a spike than noise.
+    sigmas = float(
+        np.clip(np.sqrt(-2 * np.log(detector.spike_share)), _LEAST_SIGMAS, _SPIKE_SIGMAS)
+    )
+    found = _thin(planes, detector)
+    planes = _replaced(planes, found[found.spills < _SHARP_SPILL / 2])
+    found = _lone(planes, detector, sigmas)
+    return _replaced(planes, found[found.spills < _SHARP_SPILL + _LOWEST_OF_FOUR / sigmas])
+
+
+def track_share(planes: Floats, detector: Detector) -> float:
+    """Return the share of (planes, Y, X) in short tracks with edges that optics cannot draw."""
+    found = _thin(planes, detector)
+    if found.heights.size < _TRACK_PX[0]:
+        return 0.0
+    from scipy import ndimage
+
+    marks = np.zeros(planes.shape, bool)
+    marks[found.places] = True
+    labels = ndimage.label(marks, np.pad(np.ones((1, 3, 3)), ((1, 1), (0, 0), (0, 0))))[0]
+    longest = np.bincount(labels[found.places]).max()
+    sharp = np.average(found.spills, weights=np.square(found.heights)) < _MOST_SPILL
+    share = found.heights.size / planes.size
+    return (
+        share if sharp and _TRACK_PX[0] <= longest <= _TRACK_PX[1] and share < _MOST_TRACKS else 0.0
+    )
+
+
+def _replaced(planes: Floats, found: _Outliers) -> Floats:
+    cleaned = planes.copy()
     cleaned[found.places] = found.expected
     return cleaned
 
 
-def spike_share(runs: Floats, detector: Detector, movie: bool) -> float:
-    """Return the share of spikes in runs of one or two frames, (runs, frames, Y, X), or zero.
+def beneath_spikes(plane: Floats, detector: Detector) -> Detector:
+    """Return a rough detector if spikes of one height are so dense that they passed for noise."""
+    level, noise = (
+        float(np.median(plane)),
+        float(np.median(np.abs(np.diff(plane)))) if plane.shape[1] > 2 else 0.0,
+    )
+    if not 0 < (2 * noise) ** 2 < detector.variance(plane.mean(dtype=np.float64)):
+        return detector
+    heights = plane[:, 1:-1] - np.maximum(plane[:, 2:], plane[:, :-2])
+    tall = heights[heights > _GLARING_RATIO * noise]
+    if tall.size < _FEWEST_IN_PLANE or np.ptp(
+        np.quantile(tall, [0.25, 0.75])
+    ) > _LIKE_HEIGHTS * np.median(tall):
+        return detector
+    return replace(detector, gain=noise / 4, offset=level - 4 * noise, read_noise=0.0)
 
-    A counter's single plane may hold real points of light, and is left alone.
-    """
+
+def spike_share(runs: Floats, detector: Detector, movie: bool) -> float:
+    """Return the share of spikes in runs of one or two frames, (runs, frames, Y, X), or zero."""
     planes = runs.reshape(-1, *runs.shape[2:])
     if movie:
         others = runs[:, ::-1].reshape(planes.shape)
@@ -86,16 +140,13 @@ def spike_share(runs: Floats, detector: Detector, movie: bool) -> float:
         # Of a pair of frames, the one with the spike is the further from the pixel's neighbours.
         around = np.median(_two_away(planes, found.places), axis=0)
         found = found[np.abs(planes[found.places] - around) > np.abs(found.expected - around)]
-    elif detector.kind != "counts":
-        found = _lone(planes, detector)
     else:
-        return 0.0
+        found = _lone(planes, detector)
     energy = np.square(found.heights, dtype=np.float64)
     fewest = _FEWEST_IN_MOVIE if movie else _FEWEST_IN_PLANE
     if energy.size < fewest:
         return 0.0
-    cleaned = planes.copy()
-    cleaned[found.places] = found.expected
+    cleaned = _replaced(planes, found)
     if np.mean(cleaned == cleaned.min()) > _MOST_ON_FLOOR and detector.confidence != "high":
         return 0.0
     # The model may be wrong, so they must also stand clear of the scatter that there is.
@@ -145,27 +196,39 @@ def _brief(
     return replace(found, spills=np.where(flanks.min(axis=0) > _MOST_FLANK, 1, found.spills))
 
 
-def _two_away(planes: Floats, places: Places) -> Floats:
-    """Return the values two pixels above, below, left and right of each place."""
+def _two_away(planes: Floats, places: Places, steps: tuple[tuple[int, int], ...] = _AXES) -> Floats:
+    """Return the values two pixels from each place: by default above, below, left and right."""
     wide, (plane, row, column) = np.pad(planes, ((0, 0), (2, 2), (2, 2)), "reflect"), places
-    return np.array([wide[plane, row + a, column + b] for a, b in ((0, 2), (4, 2), (2, 0), (2, 4))])
+    return np.array([wide[plane, row + a, column + b] for a, b in steps])
 
 
-def _lone(planes: Floats, detector: Detector) -> _Outliers:
+def _lone(planes: Floats, detector: Detector, sigmas: float = _SPIKE_SIGMAS) -> _Outliers:
     """Find the pixels that lie far from their neighbours. A line is no spike."""
     neighbours = ring(planes)
     nearest = np.clip(planes, *(f(neighbours[1], neighbours[6]) for f in (np.fmin, np.fmax)))
-    least = _least_height(np.False_, np.minimum(planes, nearest), detector) / np.sqrt(2)
+    least = _least_height(np.False_, np.minimum(planes, nearest), detector, sigmas) / np.sqrt(2)
     places = np.nonzero(np.abs(planes - nearest) > least)
     around = np.sort([each[places] for each in neighbours], axis=0)
     median = (around[3] + around[4]) / 2
     heights = planes[places] - median
-    lone = np.abs(heights) > _least_height(heights > 0, median, detector)
+    lone = np.abs(heights) > _least_height(heights > 0, median, detector, sigmas)
     lone &= np.abs(heights) > _LONE_RATIO * (around[6] - around[1])
     places = tuple(each[lone] for each in places)
     corners = np.median([neighbours[corner][places] for corner in (0, 2, 5, 7)], axis=0)
     beside = np.array([neighbours[side][places] for side in (1, 3, 4, 6)]) - corners
     return _outliers(planes, places, median[lone], beside, detector, 1.0)
+
+
+def _thin(planes: Floats, detector: Detector) -> _Outliers:
+    """Find the pixels far above most of their neighbours, and how they fall off to both sides."""
+    neighbours = ring(planes)
+    flanks = np.fmin(np.fmax(neighbours[1], neighbours[6]), np.fmax(neighbours[3], neighbours[4]))
+    places = np.nonzero(planes - flanks > _least_height(np.True_, flanks, detector))
+    median = np.median(_two_away(planes, places, _AXES + _DIAGONALS), axis=0)
+    heights, noise = planes[places] - median, np.sqrt(detector.variance(median))
+    spills = (flanks[places] - median - noise / 2) / np.maximum(heights, 1e-30)
+    tall = heights > _TRACK_RATIO * _least_height(np.True_, median, detector)
+    return _Outliers(places, median, heights, spills)[tall]
 
 
 def _outliers(
@@ -184,10 +247,14 @@ def _outliers(
 
 
 def _least_height(
-    upwards: NDArray[np.bool_] | np.bool_, level: Floats, detector: Detector
+    upwards: NDArray[np.bool_] | np.bool_,
+    level: Floats,
+    detector: Detector,
+    sigmas: float = _SPIKE_SIGMAS,
 ) -> Floats:
     """Photon counts have a longer tail upwards than their variance says."""
-    return np.asarray(_SPIKE_SIGMAS * (np.sqrt(detector.variance(level)) + detector.gain * upwards))
+    tail = detector.gain * sigmas**2 / _SPIKE_SIGMAS
+    return np.asarray(sigmas * np.sqrt(detector.variance(level)) + tail * upwards)
 
 
 def _are_strewn(places: Places, cleaned: Floats) -> bool:

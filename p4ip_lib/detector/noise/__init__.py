@@ -40,7 +40,7 @@ def estimate(planes: Sequence[Floats], levels: Levels, known: GivenValues) -> Ca
         found = _as_counts(counter, known) if counter else _at_face_value(levels, known)
         return replace(found, estimated=known.missing)
     to_beat = fit.score + _bonus(counter, fit.curve, levels, known)
-    if known.find_shared_noise and min(planes[0].shape[1:]) >= WIDTH and to_beat < np.inf:
+    if known.switches.find_shared_noise and min(planes[0].shape[1:]) >= WIDTH and to_beat < np.inf:
         fits = (colour.fit_noise(spectra, family, step) for family in colour.SHARED)
         best = max(fits, key=lambda each: each.score)
         if best.score > to_beat and (counter is None or best.correlation > _GRAIN_CORRELATION):

@@ -22,6 +22,8 @@ _MOST_PHOTONS = 0.7
 _FEWEST_PULSES, _ENOUGH_PULSES = 4, 100_000
 _LEAST_GAIN_STEPS = 2.0
 """Pulses lower than this, in steps of the stored values, cannot be told from counts."""
+_MOST_SCENE = 0.08
+"""The correlation from row to row of the values below the baseline."""
 _MOST_LOW_PER_TALL = 30.0
 """With more low values than this to each tall one, they are counts with a few bright points."""
 
@@ -71,6 +73,11 @@ def find_pulses(planes: Sequence[Floats], levels: Levels) -> Pulses | None:
     scatter = np.average(np.square(heights[tall] - typical), None, shares[tall])
     if scatter < min(3 * step * typical, 0.08 * typical**2):
         return None
+    # A camera's cosmic rays are tall too. But its lowest values draw a scene, and a baseline none.
+    lows = np.nan_to_num(np.minimum(planes[0][0] - baseline, 0))
+    lows -= lows.mean()
+    if (lows[1:] * lows[:-1]).mean() > _MOST_SCENE * np.square(lows).mean():
+        return None
     error = float(np.sqrt(0.5 / pulses))
     correlation = smear / noise if smear / noise > max(0.05, 3 / np.sqrt(pulses)) else 0.0
     return Pulses(baseline, dark**0.5, gain, error, round(correlation, 3))
@@ -79,7 +86,7 @@ def find_pulses(planes: Sequence[Floats], levels: Levels) -> Pulses | None:
 def with_pulses(found: Calibration, crops: Sequence[FrameCrop], known: GivenValues) -> Calibration:
     """Measure again if the photons come as lone pulses, which flat blocks do not show."""
     mapped = known.gain_map is not None or known.offset_map is not None
-    if not known.find_pulses or known.kind == "counts" or known.dead_time or mapped:
+    if not known.switches.find_pulses or known.kind == "counts" or known.dead_time or mapped:
         return found
     if (found.detector.kind, found.detector.confidence) == ("counts", "high"):
         return found

@@ -132,7 +132,10 @@ def _is_mimicked(line: Line, curve: Curve, gain: float, offset: float) -> bool:
     darkest, brightest = np.maximum(curve.means[[0, -1]] - offset, 0)
     steepest = min(_NEARLY_COUNTS + _GRAIN * brightest / gain, _STEEPEST_GRAIN)
     above = _NEARLY_COUNTS * line.gain * (offset + brightest - line.root) > gain * brightest
-    return bool(above and line.gain < steepest * gain and line.root < offset + darkest / 2)
+    sloped = line.gain_error < 0.5  # an evenly lit image has no slope to judge
+    return bool(
+        sloped and above and line.gain < steepest * gain and line.root < offset + darkest / 2
+    )
 
 
 def _offsets(levels: Levels, gain: float) -> dict[float, float]:
