@@ -18,8 +18,10 @@ from p4ip_lib.threads import parallel_map
 
 _PART_VOXELS = 2**20
 """Outliers are sought in parts of about this size, since that takes many copies."""
-_PLANE_EXPONENT = 0.7
-"""A plane's denoiser smooths more where power is lacking, so its filter stops short of Wiener's."""
+_CAUTION = 1.4
+"""Times each floor. Too low a floor lets noise through, which costs more than too high a one."""
+_EXPONENT = 0.6
+"""The restoration smooths what is left once more, so the filter stops short of Wiener's."""
 _TALLEST_PULSE_SIGMAS = 10.0
 
 
@@ -65,13 +67,13 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
 
 
 def _unmodelled_share(spectrum: Spectrum, axes: Sequence[int], net: SafetyNet) -> Floats:
-    floors = (spectrum.floor(axis).excess for axis in axes)
+    floors = (_CAUTION * spectrum.floor(axis).excess for axis in axes)
     unmodelled = reduce(np.maximum, floors, np.zeros_like(spectrum.model))
     expected = spectrum.model + unmodelled + spectrum.scene(spectrum.model + unmodelled)
     waves, zones = spectrum.waves(expected), wave_zones(*expected.shape[1:])
     unmodelled = unmodelled + waves * sum(zones[each] for each in net.symptoms if each in zones)
     kept = np.maximum(1 - unmodelled / (expected + waves), 0)
-    return np.asarray(1 - kept ** (_PLANE_EXPONENT if len(kept) == 1 else 1), np.float32)
+    return np.asarray(1 - kept**_EXPONENT, np.float32)
 
 
 def _outliers(

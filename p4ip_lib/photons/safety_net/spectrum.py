@@ -119,11 +119,14 @@ class Spectrum:
         Each ring of frequencies is read where the noise is least, and not where a wave is.
         """
         rings, count = _rings(*self.power.shape[1:])
+        sizes = np.maximum(np.bincount(rings, minlength=count), 1)
         noise, scene = np.broadcast_to(noise, self.power.shape), np.empty_like(self.power)
         for at, own in enumerate(self.power):
             floor, around = noise[at].ravel(), self._around[0][at].ravel()
-            beyond, expected = own.ravel() - floor, np.maximum(around, floor)
+            beyond = own.ravel() - floor
+            level = np.exp(np.bincount(rings, np.log(around + 1e-30), count) / sizes)[rings]
             for _ in range(3):
+                expected = np.where(around > 3 * (level + floor), around, level + floor)
                 weights = np.square(floor.mean() / expected, dtype=np.float64)
                 weight = np.bincount(rings, weights, count) + 1e-100
                 level = np.maximum(np.bincount(rings, weights * beyond, count) / weight, 0)
@@ -131,7 +134,6 @@ class Spectrum:
                     2 * float(floor.mean()) ** 2 / (weight * self.samples * self.widths[at, 0, 0])
                 )
                 level = (level**3 / (level**2 + chance + 1e-300))[rings]
-                expected = np.where(around > 3 * (level + floor), around, level + floor)
             scene[at] = level.reshape(own.shape)
         return scene
 
