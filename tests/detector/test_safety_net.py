@@ -12,6 +12,7 @@ import p4ip_lib as p4ip
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe
 from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.photons.safety_net.doubt import is_too_quiet
 from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.photons.safety_net.finding import find_safety_net
 from p4ip_lib.photons.safety_net.plan import SafetyNet
@@ -119,6 +120,40 @@ def test_real_stripes_and_sharp_spots_are_no_fault(rng, cells, frames, photons):
     for scene in scenes:
         for light in (1, 0.2 + 2 * cells[::2, ::2]):
             assert not symptoms(faults.plain(rng, np.stack([photons * light * scene] * frames))[0])
+
+
+@pytest.mark.parametrize("peak", [10, 100, 1000])
+def test_bars_thinner_than_a_pixel_are_no_fault(rng, peak):
+    bars = np.zeros((16, 64, 64))
+    for row in range(12, 52, 5):
+        bars[4 + row % 7, row, 10:50] = 1
+    scene = ndimage.gaussian_filter(bars, (1.2, 0.3, 1)) + ndimage.gaussian_filter(bars, 4)
+    scene *= peak / scene.max()
+    camera = CAMERA.to_photons(faults.plain(rng, scene)[0])
+    for photons, noise in ((rng.poisson(scene), Noise()), (camera, NOISE)):
+        assert find_safety_net([Counts.of(1.0 * photons[None])], noise, "TZ") is None
+
+
+def test_dark_frames_are_filled_in_but_a_lone_spot_may_go_out(rng, movie):
+    stored, truth = unlisted.dark_frames(rng, movie, 2.0)
+    guarded, unguarded = with_and_without(stored, "TYX")
+    assert error(guarded, truth) < best_blur(stored, truth) / 2 < error(unguarded, truth) / 2
+    spot = np.zeros(movie.shape)
+    spot[np.arange(16) != 7, 40, 40] = 3000
+    assert not symptoms(faults.plain(rng, 1 + ndimage.gaussian_filter(spot, (0, 2, 2)))[0])
+
+
+def test_only_a_counter_that_misses_photons_is_too_quiet(rng, movie):
+    rates = movie[:, None] / 16
+    assert is_too_quiet([Counts.of(1.0 * (rng.poisson(rates) > 0))], Noise())
+    for scale in (0.05, 1, 100):
+        assert not is_too_quiet([Counts.of(1.0 * rng.poisson(scale * rates))], Noise())
+
+
+def test_binary_counts_are_no_worse_than_a_blur(rng, movie):
+    stored, truth = unlisted.binary_counts(rng, movie, 3.0)
+    restored = p4ip.restore(stored, "TYX", detector=p4ip.calibrate(stored), effort="fast")
+    assert error(restored, truth) < best_blur(stored, truth)
 
 
 def test_planes_are_compared_only_where_they_may_borrow(rng, movie):

@@ -63,14 +63,14 @@ class NoisePicture:
         axes = min(choices, key=lambda axes: float(_power(images[:2], axes, noise).mean()))
         return cls(_power(images, axes, noise), _as_seen(valid, axes) > 0.999, axes)
 
-    def regressed(self, pattern: Floats, scene: Floats) -> ShotNoise:
-        """Fit the power as a constant, plus multiples of a `pattern` and of the `scene`."""
+    def regressed(self, pattern: Floats, scene: Floats, rest: Floats) -> ShotNoise:
+        """Fit the power as a constant plus multiples of a `pattern`, the `scene` and the `rest`."""
         mean = float(self.power.mean()) + 1e-30
         power = (self.power / np.float32(mean)).ravel()
-        seen = [_as_seen(each, self.axes) for each in (pattern, scene - scene.mean())]
+        seen = [_as_seen(each, self.axes) for each in (pattern, scene, rest)]
         scales = np.array([float(each.std()) + 1e-30 for each in seen])
-        terms = np.ones((3, power.size), np.float32)
-        terms[:2] = [each.ravel() / scale for each, scale in zip(seen, scales, strict=True)]
+        terms = np.ones((4, power.size), np.float32)
+        terms[:3] = [each.ravel() / scale for each, scale in zip(seen, scales, strict=True)]
         expected, capped = np.ones_like(power), power
         for _ in range(3):
             weighted = terms * (self.usable.ravel() / expected)
@@ -79,15 +79,15 @@ class NoisePicture:
             fitted = slopes.astype(np.float32) @ terms
             expected = np.maximum(fitted, 0) + np.float32(_LEAST_EXPECTED)
             capped = np.minimum(power, _MOST_POWER * expected)
-        pulls = (weighted * (capped - fitted)).reshape(3, *self.power.shape)
+        pulls = (weighted * (capped - fitted)).reshape(4, *self.power.shape)
         for axis in (2, 3, 4):
             lines = np.moveaxis(pulls, axis, 0)
             cells = lines[::_CELL_PX].copy()
             for part in (lines[at::_CELL_PX] for at in range(1, _CELL_PX)):
                 cells[: len(part)] += part
             pulls = np.moveaxis(cells, 0, axis)
-        errors = (inverse @ pulls.reshape(3, -1))[:2] * (mean / scales)[:, None]
-        found, covariance = slopes[:2] * mean / scales, errors @ errors.T
+        errors = (inverse @ pulls.reshape(4, -1))[:2] * (mean / scales[:2, None])
+        found, covariance = slopes[:2] * mean / scales[:2], errors @ errors.T
         # Where the pattern is all that there is to see, the calibration must speak for the scene.
         pull = covariance[1] / (covariance[1, 1] + _GAIN_ERROR**2)
         by_pattern, by_scene = (found + pull * (1 - found[1])).tolist()
