@@ -115,31 +115,31 @@ class HeavyBallStep(RootEMStep):
 
     _taken = 0
     _velocity: Floats
+    _ahead: Floats
+    """The scene at which the next gradient is taken."""
 
     def __call__(self, target: Floats, penalty: float, /) -> Floats:
         ratio = _FRICTION * (2 * _STRIDE * penalty / (4 + penalty)) ** 0.5
         if not self._taken:
             self._velocity = np.zeros(self.root.shape, np.float32)
+            self._ahead = np.square(self.root, dtype=np.float32)
         self.root = np.array(self.root, np.float32, order="C")
-        scene = _LOOK_AHEAD * self._velocity
-        scene += self.root
-        scene *= scene
         sensitivity, target = (
             np.asarray(a, np.float32).ravel() for a in (self._sensitivity, target)
         )
         for _ in range(self._steps):
             momentum = min((1 - ratio) / (1 + ratio), self._taken / (self._taken + 2))
             self._taken += 1
-            ratios = self._mean(scene)
-            del scene
-            # The kernel turns the gains into the next scene, in place.
-            scene = self._operator.adjoint(np.divide(self._counts, ratios, out=ratios))
-            scene = np.ascontiguousarray(scene, np.float32)
+            ratios = self._mean(self._ahead)
+            np.divide(self._counts, ratios, out=ratios)
+            del self._ahead
+            # The kernel turns these gains into the next scene, in place.
+            self._ahead = np.ascontiguousarray(self._operator.adjoint(ratios), np.float32)
             kernels.heavy_ball(
                 instruction_set(),
                 self.root.ravel(),
                 self._velocity.ravel(),
-                scene.ravel(),
+                self._ahead.ravel(),
                 sensitivity,
                 target,
                 penalty=penalty,
@@ -147,6 +147,6 @@ class HeavyBallStep(RootEMStep):
                 stride=_STRIDE * (1 + momentum),
                 look_ahead=_LOOK_AHEAD,
                 least_of_em=_LEAST_OF_EM,
-                threads=threads_for(scene.size),
+                threads=threads_for(self.root.size),
             )
         return self.root

@@ -31,13 +31,12 @@ class Deconvolve(Method):
     def tune(self, sample: Sample, options: Options, binning: int) -> Recipe:
         """Choose the strength and the length of the run on held-out photons."""
         frames = [crop[t] for crop in sample.crops for t in range(len(crop.values))]
-        crops = _brightest(frames, _SAMPLE_VOXELS[options.effort])
-        shape = crops[0].values.shape
-        # Only a whole image wraps around.
-        whole = len(sample.crops) == 1 and shape == frames[0].values.shape
-        boundary = options.boundary if whole else "open"
-        trial = Trial(crops, sample.noise, _usable(sample.psf, shape, boundary), boundary)
-        run, volume = choose_run(trial, min(map(darkest, frames)), options)
+        voxels = _SAMPLE_VOXELS[options.effort]
+        probed = trial = _trial(sample, frames, voxels, options.boundary)
+        if probed.psf.ndim == 3 and options.effort != "fast" and frames[0].values.size > voxels:
+            # Margins multiply the cost of each run, and choosing among runs needs fewer photons.
+            trial = _trial(sample, frames, voxels // 2, options.boundary)
+        run, volume = choose_run(trial, probed.probe, min(map(darkest, frames)), options)
         runs = (replace(run, schedule=each) for each in run.schedule.perturbed(options.average))
         return Recipe(options.method, binning, tuple(runs), options.boundary, "Z" if volume else "")
 
@@ -71,6 +70,15 @@ class Deconvolve(Method):
 
     def describe(self, recipe: Recipe, task: str, cite: Cite) -> Iterator[str]:
         yield f"{task} used a square-root form of {cite_p4ip(recipe, cite)}"
+
+
+def _trial(sample: Sample, frames: list[Counts], voxels: int, boundary: Boundary) -> Trial:
+    crops = _brightest(frames, voxels)
+    shape = crops[0].values.shape
+    # Only a whole image wraps around.
+    whole = len(sample.crops) == 1 and shape == frames[0].values.shape
+    boundary = boundary if whole else "open"
+    return Trial(crops, sample.noise, _usable(sample.psf, shape, boundary), boundary)
 
 
 def _usable(psf: Floats | None, shape: tuple[int, ...], boundary: Boundary) -> Floats:

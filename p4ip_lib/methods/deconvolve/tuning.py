@@ -4,12 +4,12 @@
 and with a lower and a higher penalty.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.methods.deconvolve.trial import Trial
+from p4ip_lib.methods.deconvolve.trial import Probe, Trial
 from p4ip_lib.methods.options import Options, PriorChoice
 from p4ip_lib.methods.recipe import AdmmRun
 from p4ip_lib.photons.counts import Noise
@@ -92,11 +92,14 @@ class Candidate:
         return Schedule(beta, self.penalty * LADDER[self.rung][0], 1.0, iterations)
 
 
-def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun, bool]:
+def choose_run(
+    trial: Trial, probe_for: Callable[[int], Probe], darkest: float, options: Options
+) -> tuple[AdmmRun, bool]:
     """Return the run, and whether its prior sees along Z.
 
-    λ follows from where Richardson–Lucy should stop. β starts at a default, and moves along the
-    ladder only while the held-out photons clearly favour that: they say little of what H removes.
+    λ follows from where Richardson–Lucy should stop, as `probe_for` finds in so many steps. β
+    starts at a default, and moves along the ladder only while the `trial`'s held-out photons
+    clearly favour that: they say little of what H removes.
 
     On spots and fibres in the dark, any run that is smooth enough for the dark ends too soon for
     the objects. So if a weaker prior helps, or the stop is late, a volume gets the sparse run
@@ -106,7 +109,7 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
     Then the run is gentler, β stays, and the scene is kept above the `darkest` light recorded, so
     that no moat forms around bright objects.
     """
-    probe = trial.probe(PROBE_STEPS[options.effort])
+    probe = probe_for(PROBE_STEPS[options.effort])
     penalty = options.lambda0 or PENALTY_BY_STOP / probe.stop * probe.misfit**0.5
     best = Candidate(penalty, DEFAULT_RUNG, trial.depth > 1 and "Z" in options.borrow)
     weights = trial.sharpening(penalty / 4)
@@ -135,7 +138,7 @@ def choose_run(trial: Trial, darkest: float, options: Options) -> tuple[AdmmRun,
 
     def sparse_if_likely(best: Candidate) -> Candidate:
         default = replace(best, rung=DEFAULT_RUNG)
-        sparse = replace(default, sparse_stop=trial.probe(_LONGEST_PROBE_STEPS).stop)
+        sparse = replace(default, sparse_stop=probe_for(_LONGEST_PROBE_STEPS).stop)
         finer = trial.sharpening(PENALTY_BY_STOP / sparse.sparse_stop / 16)
         verdict = trial.compare(residuals(sparse), residuals(default), finer)
         needed = max(_SPARSE_LEAN, _STRONG_EVIDENCE * verdict.error - 1)
