@@ -192,13 +192,80 @@ def pink_noise(rng: Generator, noise: Floats, light: Floats, strength: float) ->
     return np.asarray(noise + 4 * strength * (drift / drift.std()).reshape(noise.shape))
 
 
+@on_camera
+def amplifier_offsets(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Each of four amplifiers reads a band of columns, with a new offset in every frame."""
+    bands = np.arange(noise.shape[-1]) * 4 // noise.shape[-1]
+    return noise + 2 * strength * rng.standard_normal((len(noise), 1, 4))[..., bands]
+
+
+@on_camera
+def hum_bars(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """The gain swings with the mains, which a rolling shutter turns into bars."""
+    turns = rng.random((len(noise), 1, 1)) + np.arange(noise.shape[1])[:, None] / 17
+    return np.asarray(noise + (light + noise) * 0.25 * strength * np.sin(2 * np.pi * turns))
+
+
+@on_camera
+def fixed_lattice(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Offsets that repeat every four pixels, both ways."""
+    ys, xs = np.indices(noise.shape[1:]) % 4
+    return np.asarray(noise + 2 * strength * rng.standard_normal((4, 4))[ys, xs])
+
+
+@on_camera
+def image_lag(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Some of each frame's charge stays behind, and is read with the next."""
+    frames, left = light + noise, 0.5 * strength / (1 + strength)
+    return frames + left * (np.concatenate([frames[:1], frames[:-1]]) - frames) - light
+
+
+@on_camera
+def noisy_rows(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    noisy = rng.random(noise[..., :1].shape) < 0.06
+    return np.asarray(noise + 12 * strength * noisy * rng.standard_normal(noise.shape))
+
+
+@on_camera
+def slanted_streaks(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    streaks = ndimage.convolve(rng.standard_normal(noise.shape), np.eye(15)[None] / 15**0.5)
+    return np.asarray(noise + 3 * strength * streaks)
+
+
+@on_camera
+def speckle(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """The gain varies in grains of a few pixels, which are new in every frame."""
+    return noise + (light + noise) * 0.2 * strength * smooth_noise(rng, noise.shape, (0, 1.5, 1.5))
+
+
+@on_camera
+def clipped_floor(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """The black level is set too high."""
+    return np.maximum(light + noise, 2 * strength) - light
+
+
+@on_camera
+def drifting_pixels(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Each pixel's offset wanders over several frames."""
+    return noise + 2 * strength * smooth_noise(rng, noise.shape, (3, 0, 0))
+
+
+@on_camera
+def sharpening(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """The camera applies an unsharp mask."""
+    frames = light + noise
+    return np.asarray(noise + strength * (frames - ndimage.gaussian_filter(frames, (0, 1, 1))))
+
+
 DEVELOPED_ON: tuple[Fault, ...] = (
     *UNMODELLED,
     *(soft_rays, noisy_frames, pixel_gains, binary_counts, column_streaks, block_offsets),
     *(repeated_frames, afterpulses, salt_and_pepper, chirp, interlace_gains, banding),
     *(gain_flicker, line_jitter, line_bursts, coarse_steps),
-)
-KEPT_ASIDE: tuple[Fault, ...] = (
     *(ringing, compression, dark_frames, repeated_lines, column_gains, telegraph_pixels),
     *(noisy_band, herringbone, flipped_bits, pink_noise),
+)
+KEPT_ASIDE: tuple[Fault, ...] = (
+    *(amplifier_offsets, hum_bars, fixed_lattice, image_lag, noisy_rows, slanted_streaks),
+    *(speckle, clipped_floor, drifting_pixels, sharpening),
 )
