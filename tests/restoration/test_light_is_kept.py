@@ -194,8 +194,9 @@ def test_a_ratio_of_two_conditions_is_exaggerated_no_more_than_the_docs_say(data
     scene = png_decode((data / "camera/fmd_confocal_fish_truth.png").read_bytes())[150:342, 150:342]
     scene = scene / scene.mean()
     bright, rng = scene > np.quantile(scene, 0.95), np.random.default_rng(0)
-    dim, lit = (
-        np.mean([p4ip.restore(rng.poisson(level * scene), threads=1)[bright] for _ in range(3)])
-        for level in (1, 6)
-    )
-    assert 5.9 < lit / dim < 6.45
+    shares = []
+    for level in (1, 6):  # Against the photons that were drawn, whose own ratio scatters by 0.05.
+        draws = rng.poisson(level * scene, (3, *scene.shape))
+        restored = np.array([p4ip.restore(counts, threads=1) for counts in draws])
+        shares.append(restored[:, bright].sum() / draws[:, bright].sum())
+    assert 5.9 < 6 * shares[1] / shares[0] < 6.45

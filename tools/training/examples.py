@@ -9,6 +9,7 @@ from scipy import ndimage
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, halve
 from tools.specimens import leaves, pattern, specimen, texture
+from tools.training.micrographs import micrograph
 
 SIDE_PX = 64
 FIRST_SEED = 1000  # lower seeds are left for checking
@@ -26,11 +27,11 @@ class Scene:
 
 
 def scenes(count: int) -> list[Scene]:
-    """Mostly specimens, sampled both more finely and more coarsely than usual."""
+    """Mostly micrographs, sampled both more finely and more coarsely than usual."""
     rng = np.random.default_rng(0)
     made: list[Scene] = []
     for seed in range(FIRST_SEED, FIRST_SEED + count):
-        kind = (specimen, leaves, pattern)[rng.choice(3, p=[0.68, 0.25, 0.07])]
+        kind = (micrograph, specimen, leaves, pattern)[rng.choice(4, p=[0.5, 0.28, 0.17, 0.05])]
         whole = kind(seed)
         if kind is specimen and rng.random() < 0.4:  # uneven labelling, down to the pixel
             grain = texture(rng, len(whole), rng.uniform(0, 0.8), rng.uniform(0.5, 1.8))
@@ -39,6 +40,8 @@ def scenes(count: int) -> list[Scene]:
             other = made[rng.integers(len(made))].image if made else image
             if rng.random() < 0.25 and other.shape == image.shape:
                 image = image + other if rng.random() < 0.6 else image * blur(other, 1.0) ** 0.5
+            if rng.random() < 0.12:  # oversampled: a PSF of many pixels
+                image = blur(image, rng.uniform(1, 3))
             image = np.maximum(image, 0, dtype=np.float32)
             image /= image.mean()
             biases = [np.square(blur(image, sigma) - image).mean() for sigma in _SIGMAS_PX]
@@ -64,7 +67,7 @@ def example(rng: Generator, pool: list[Scene]) -> tuple[Floats, Floats, float, f
 
     truth = max((crop() for _ in range(rng.integers(1, 3))), key=lambda part: float(part.std()))
     contrast = rng.random() if rng.random() < 0.25 else 1.0
-    level = float(np.exp(rng.uniform(*np.log((0.03, 8) if rng.random() < 0.85 else (8, 1000)))))
+    level = float(np.exp(rng.uniform(*np.log((0.03, 8) if rng.random() < 0.75 else (5, 600)))))
     truth = (level * (contrast * truth + 1 - contrast)).astype(np.float32)
     # Read noise has its variance added to the signal, as the solver does.
     shift = rng.random() ** 2 * max(1, 0.5 * level) if rng.random() < 0.15 else 0.0

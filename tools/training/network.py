@@ -4,7 +4,7 @@ python -m tools.training.network p4ip_lib/methods/denoise/weights.npz [--start W
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,16 +14,21 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import blur
 from p4ip_lib.methods.denoise.network import hint_terms
 from tools.training.bands import Bands
 from tools.training.examples import Scene, example, scenes
+from tools.training.muon import Muon
 
 WIDTHS = (4, 16, 32, 64)
 BATCH = 12
+_HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
+_RELATIVE_SHARE = 0.2
+"""Of the loss: error in units of the local noise, so that dim parts count beside bright ones."""
 
 
 class Network(nn.Module):
-    """The U-net that `p4ip_lib.priors.network` runs. Muon wants each kernel as a matrix."""
+    """The U-net that `p4ip_lib.methods.denoise.network` runs. Muon wants kernels as matrices."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -71,7 +76,7 @@ class Network(nn.Module):
         """Let each band of detail through as far as its gate says, and add a correction."""
         bands = Bands.of(counts)
         features = torch.from_numpy(bands.features).contiguous(memory_format=torch.channels_last)
-        with torch.autocast("cpu", torch.bfloat16):
+        with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
             answer = self.forward(
                 features, torch.from_numpy(np.array([*map(hint_terms, blurs_px)]))
             )
@@ -84,29 +89,28 @@ class Network(nn.Module):
         )
 
 
-def train(network: Network, pool: list[Scene], steps: int, rate: float) -> Iterator[float]:
+def train(network: Network, pool: list[Scene], rates: Iterable[float]) -> Iterator[float]:
     """Minimise each crop's squared error in decibels. Yields the loss at each step."""
     rng = np.random.default_rng(1)
     matrices = [layer.weight for layer in network.layers.values()]
     others = [*(layer.bias for layer in network.layers.values()), *network.hints.values()]
-    optimisers = (
-        torch.optim.Muon(
-            matrices, 1, weight_decay=0.02, ns_steps=4, adjust_lr_fn="match_rms_adamw"
-        ),
-        torch.optim.Adam(others, 1, fused=True),
-    )
-    for step in range(steps):
+    muon, adam = Muon(matrices), torch.optim.Adam(others, 1, fused=True)
+    for rate in rates:
         truth, counts, level, blurs_px = map(
             np.array, zip(*(example(rng, pool) for _ in range(BATCH)), strict=True)
         )
-        error = (network.restore(counts, blurs_px) - torch.from_numpy(truth)).square().mean((1, 2))
-        loss = (error / torch.from_numpy(level) + 0.002).log().mean()
+        squares = (network.restore(counts, blurs_px) - torch.from_numpy(truth)).square()
+        # Weights that follow the truth would bias the guess. These follow the counts.
+        local = np.maximum(blur(counts, 3.0), 0) + 0.05 * level[:, None, None] + 0.02
+        plain = squares.mean((1, 2)) / torch.from_numpy(level)
+        relative = (squares / torch.from_numpy(local.astype(np.float32))).mean((1, 2))
+        loss = (plain + 0.002).log().lerp((relative + 0.002).log().double(), _RELATIVE_SHARE).mean()
         network.zero_grad()
         torch.autograd.backward(loss)
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 50, 1 - step / steps)
-            optimiser.step()
+        adam.param_groups[0]["lr"] = rate
+        adam.step()
+        muon.step(rate)
         yield loss.item()
 
 
@@ -142,13 +146,16 @@ def main() -> None:
     args = parser.parse_args()
     torch.manual_seed(0)
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
     network, losses = Network(), []
     if args.start:
         load(network, args.start)
-    for step, loss in enumerate(train(network, scenes(1000), args.steps, args.rate), start=1):
+    rates = (args.rate * min((i + 1) / 200, 1 - i / args.steps) for i in range(args.steps))
+    for step, loss in enumerate(train(network, scenes(1400), rates), start=1):
         losses.append(loss)
         if step % 2000 == 0:
             print(f"step {step}: loss {np.mean(losses[-2000:]):.4f}", flush=True)
+            save(network, args.weights)
     save(network, args.weights)
 
 
