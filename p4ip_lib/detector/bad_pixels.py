@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from p4ip_lib.arrays import Floats, Stack, spread
 from p4ip_lib.detector.model import Detector
 from p4ip_lib.detector.neighbours import moments, ring
+from p4ip_lib.detector.repair import LARGEST_SENSOR
 from p4ip_lib.detector.sample import exact_floats
 
 Pixels = tuple[tuple[int, int], ...]
@@ -22,8 +23,6 @@ FEWEST_FRAMES = 3  # two give no variance worth testing
 _MOST_FRAMES = 16
 _PIXELS = 1 << 24
 _STRIP_ROWS = 512
-# A larger plane is stitched from many exposures, so its pixels are not the sensor's.
-_LARGEST_SENSOR = 1 << 24
 # More suspects than this are the specimen's texture.
 _LARGEST_SHARE = 0.02
 # Standard errors from its neighbours at which a pixel is looked at, is a suspect, is dead, is hot.
@@ -77,7 +76,7 @@ def find_suspects(stack: Stack, channel: int, offset_map: Floats | None) -> Susp
     """Compare a few whole planes. `None` if they are too few, or if nothing stands out."""
     times, _, depth, height, width = stack.shape
     area = height * width
-    if times * depth < FEWEST_FRAMES or area > _LARGEST_SENSOR or min(height, width) < 3:
+    if times * depth < FEWEST_FRAMES or area > LARGEST_SENSOR or min(height, width) < 3:
         return None
     chosen = spread(times * depth, int(np.clip(_PIXELS // area, 6, _MOST_FRAMES)))
     planes = [divmod(each, depth) for each in chosen]

@@ -97,7 +97,8 @@ def _with_single_pixels(
     doubtful = bad + as_pixels(suspects.places) if suspects else bad
     if suspects:
         found = _measure(sample.crops, known, doubtful)
-    found = with_pulses(found, [_without(crop, doubtful) for crop in sample.crops], known)
+    sure, every = ([_without(crop, each) for crop in sample.crops] for each in (doubtful, bad))
+    found = with_pulses(found, sure, every, known)
     kind = found.detector.kind
     if suspects and (kind == "counts" or (kind == "analogue" and found.means)):
         stuck, unsure = suspects.judge(found.detector)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from p4ip_lib.arrays import Floats, Stack, spread
-from p4ip_lib.detector.faults import pixels, spikes, unexplained
+from p4ip_lib.detector.faults import pixels, spikes
 from p4ip_lib.detector.faults.masks import has_written_zeros
 from p4ip_lib.detector.faults.ripple import find_ripples
 from p4ip_lib.detector.faults.stripes import find_stripes
@@ -135,10 +135,7 @@ def _uneven_pixels(sample: ChannelSample, detector: Detector, known: GivenValues
         return {}
     found: Faults = {}
     if known.offset_map is None and known.gain_map is None:
-        offsets = pixels.find_pixel_offsets(sample.movie)
-        # Noise that carries over from frame to frame also stays in their mean.
-        if offsets and not unexplained.carry_over(sample.movie):
-            found["pixel_offsets"] = offsets
+        found["pixel_offsets"] = pixels.find_pixel_offsets(sample.movie)
     if known.read_noise_map is None and pixels.have_own_noise(sample.movie, detector):
         wanted = int(np.clip(_NOISE_MAP_PIXELS // (height * width), *_NOISE_MAP_FRAMES))
         chosen = spread(times, wanted)

@@ -13,6 +13,7 @@ from p4ip_lib.photons.counts import Counts, Noise
 KEEP_TO_CHOOSE = 0.8  # between a few coarse settings, which a fifth less light does not reorder
 KEEP_TO_PROBE = 0.85  # how an estimate follows its own noise, which needs a small change
 KEEP_TO_SCORE = 0.9  # for the error that is reported, which should be that of the result
+_LONE_PULSE = (0.99, 1.21)  # the photons that a lit pixel holds on average, up to 0.4 a pixel
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,17 @@ def thin(counts: Counts, noise: Noise, keep: float, rng: np.random.Generator) ->
 
     Analogue data hold no single photons. They are recorrupted instead (Pang et al., CVPR 2021):
     both shares get opposite draws of noise like the detector's, which leaves them uncorrelated.
+    That noise is normal, and far from sparse pulses' own, so those are kept or held out whole.
     """
     values = counts.values
     if is_discrete(counts, noise):
         kept = np.zeros_like(values)
         lit = values > 0
         kept[lit] = rng.binomial(values[lit].astype(np.int64), keep)
+    elif _are_counted_pulses(values, noise):
+        kept, lit = np.zeros_like(values), values > 0
+        pulses = np.maximum(np.rint(values[lit]), 1)
+        kept[lit] = values[lit] * rng.binomial(pulses.astype(np.int64), keep) / pulses
     else:
         variance = keep * (1 - keep) * np.maximum(blur(counts.shifted(noise), 1.0), 0)
         variance *= counts.exposure > 0
@@ -50,6 +56,16 @@ def is_discrete(counts: Counts, noise: Noise) -> bool:
     """Whether the values are whole, independent photons."""
     values = counts.values
     return noise == Noise() and bool(values.min() >= 0 and (values == np.rint(values)).all())
+
+
+def _are_counted_pulses(values: Floats, noise: Noise) -> bool:
+    """Whether dim values are whole photons, but for a small allowance for those that coincide."""
+    if noise.read_variance or noise.correlation_y or noise.correlation_x or values.min() < 0:
+        return False
+    lit = values[values > 0]
+    dim = lit[lit < 1.5]
+    lone = np.count_nonzero((dim > _LONE_PULSE[0]) & (dim < _LONE_PULSE[1]))
+    return bool(lone > max(0.9 * dim.size, 0.05 * lit.size))
 
 
 def unit_noise(shape: tuple[int, ...], noise: Noise, rng: np.random.Generator) -> Floats:

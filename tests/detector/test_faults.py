@@ -147,6 +147,11 @@ def test_pixel_offsets_below_the_noise_of_a_frame_are_measured(rng, movie):
     assert p4ip.calibrate(stored).pixel_offsets == pytest.approx(0.8, rel=0.2)
 
 
+@pytest.mark.parametrize("strength", [0.5, 1, 3])
+def test_noise_that_carries_over_between_frames_is_no_pixel_offset(rng, movie, strength):
+    assert p4ip.calibrate(faults.running_average(rng, movie, strength)[0]).pixel_offsets == 0
+
+
 @pytest.mark.parametrize("photons", [2, 300])
 def test_light_that_changes_with_every_frame_is_no_misfit(rng, cells, photons):
     shaking = np.stack(

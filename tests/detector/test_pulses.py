@@ -6,8 +6,11 @@ import tifffile
 
 import p4ip_lib as p4ip
 from p4ip_lib.detector import calibrate_channels
+from p4ip_lib.detector.repair import repaired
 from p4ip_lib.io.discovery import discover
 from p4ip_lib.io.reading import reading
+from p4ip_lib.photons.thinning import thin
+from p4ip_lib.restoration.channel import Channel, read_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -72,3 +75,19 @@ def test_the_elements_of_a_real_airyscan_detector_get_like_gains(data):
             stack = np.stack([read(channel, box) for channel in range(channels)], axis=1)
         gains = [each.detector.gain for each in calibrate_channels(stack)]
         assert max(gains) < 1.4 * min(gains)
+
+
+def test_counted_pulses_are_held_out_whole(rng):
+    stored = pulses(rng, 0.03 * blob(192), 200)[None, None, None]
+    channel = Channel(p4ip.calibrate(stored[0]))
+    counts = read_counts(stored, 0, channel, np.s_[0:1, 0:1, 0:192, 0:192])
+    kept = thin(counts, channel.noise, 0.8, rng).kept.values
+    assert np.all((kept == 0) | (kept == counts.values))
+    assert kept.sum() == pytest.approx(0.8 * counts.values.sum(), rel=0.05)
+
+
+def test_counting_keeps_the_sum_of_a_movie_whose_tall_pulses_look_like_hot_pixels(rng):
+    stored = pulses(rng, np.full((32, 96, 96), 0.02), 9000, shape=1)[:, None, None]
+    counted = repaired(stored, p4ip.calibrate(stored[:, 0]))[:, 0]
+    assert np.quantile(counted[counted > 0], [0.05, 0.95]) == pytest.approx(9000, rel=0.1)
+    assert counted.sum() == pytest.approx(stored.sum(), rel=0.002)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.detector.faults.shot_noise import fine_power, shot_noise_of
+from p4ip_lib.detector.faults.shot_noise import bends, fine_power, shot_noise_of
 from p4ip_lib.detector.model import Detector
 from p4ip_lib.detector.neighbours import local_mean, moments
 from p4ip_lib.filters import blur
@@ -42,6 +42,10 @@ def find_pixel_offsets(frames: Floats) -> float:
     (fine, noise), (coarser, _) = excess(1), excess(2)
     least = noise * max(_LEAST_OFFSET_SHARE, 16 / np.sqrt(still.size))
     if not (fine > least > 0 and coarser < _WHITE_RATIO * fine):
+        return 0.0
+    # Noise that carries over from frame to frame also stays in their mean, but not to the end.
+    first, *_, last = (bends(part.mean(axis=0)) for part in np.array_split(frames, 4))
+    if np.mean(first * last) < fine / 2:
         return 0.0
     fine -= max(coarser - fine, 0) / (_SPECIMEN_RATIO - 1)
     cycles = np.hypot.outer(np.fft.fftfreq(len(still)), np.fft.rfftfreq(still.shape[1]))

@@ -41,10 +41,6 @@ class ShotNoise:
         rise = self.suspect
         return rise.value > SURE_SIGMAS * rise.error + share * max(self.scene.value, 0)
 
-    def has_less_than(self, share: float) -> bool:
-        """Tell whether it surely has less."""
-        return self._lead(share) < -SURE_SIGMAS
-
     @property
     def is_added(self) -> bool:
         """Whether it surely has less than light has."""
@@ -81,12 +77,17 @@ def shot_noise_of(pattern: Floats, planes: Floats, noise: Floats | None = None) 
     return ShotNoise(slope(power - rise.value * scene, suspect, trust), rise)
 
 
+def bends(planes: Floats) -> Floats:
+    """Return the second difference along both axes, scaled to keep white noise's variance."""
+    return np.asarray(np.diff(np.diff(planes, 2, axis=-1), 2, axis=-2) / np.float32(6))
+
+
 def fine_power(planes: Floats) -> Floats:
-    """Return the squared second difference along both axes, which is white noise's variance.
+    """Return the squared `bends`, whose mean is white noise's variance.
 
     It is blind to offsets of rows or columns, and lacks the outermost pixels.
     """
-    power = np.square(np.diff(np.diff(planes, 2, axis=-1), 2, axis=-2) / np.float32(6))
+    power = np.square(bends(planes))
     return np.asarray(np.minimum(power, _MOST_POWER * power.mean()))
 
 

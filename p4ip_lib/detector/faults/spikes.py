@@ -81,9 +81,7 @@ def without_spikes(planes: Floats, detector: Detector, movie: bool) -> Floats:
         found = _brief(planes, planes[before], planes[after], detector)
         return _replaced(planes, found[found.spills < _SHARP_SPILL])
     # The commoner spikes are, the lower a pixel need stand to be likelier a spike than noise.
-    sigmas = float(
-        np.clip(np.sqrt(-2 * np.log(detector.spike_share)), _LEAST_SIGMAS, _SPIKE_SIGMAS)
-    )
+    sigmas = np.sqrt(-2 * np.log(detector.spike_share)).clip(_LEAST_SIGMAS, _SPIKE_SIGMAS)
     found = _thin(planes, detector)
     planes = _replaced(planes, found[found.spills < _SHARP_SPILL / 2])
     found = _lone(planes, detector, sigmas)
@@ -103,9 +101,8 @@ def track_share(planes: Floats, detector: Detector) -> float:
     longest = np.bincount(labels[found.places]).max()
     sharp = np.average(found.spills, weights=np.square(found.heights)) < _MOST_SPILL
     share = found.heights.size / planes.size
-    return (
-        share if sharp and _TRACK_PX[0] <= longest <= _TRACK_PX[1] and share < _MOST_TRACKS else 0.0
-    )
+    short = _TRACK_PX[0] <= longest <= _TRACK_PX[1]
+    return share if sharp and short and share < _MOST_TRACKS else 0.0
 
 
 def _replaced(planes: Floats, found: _Outliers) -> Floats:
@@ -116,19 +113,17 @@ def _replaced(planes: Floats, found: _Outliers) -> Floats:
 
 def beneath_spikes(plane: Floats, detector: Detector) -> Detector:
     """Return a rough detector if spikes of one height are so dense that they passed for noise."""
-    level, noise = (
-        float(np.median(plane)),
-        float(np.median(np.abs(np.diff(plane)))) if plane.shape[1] > 2 else 0.0,
-    )
+    noise = float(np.median(np.abs(np.diff(plane)))) if plane.shape[1] > 2 else 0.0
     if not 0 < (2 * noise) ** 2 < detector.variance(plane.mean(dtype=np.float64)):
         return detector
     heights = plane[:, 1:-1] - np.maximum(plane[:, 2:], plane[:, :-2])
     tall = heights[heights > _GLARING_RATIO * noise]
-    if tall.size < _FEWEST_IN_PLANE or np.ptp(
-        np.quantile(tall, [0.25, 0.75])
-    ) > _LIKE_HEIGHTS * np.median(tall):
+    if tall.size < _FEWEST_IN_PLANE:
         return detector
-    return replace(detector, gain=noise / 4, offset=level - 4 * noise, read_noise=0.0)
+    low, typical, high = np.quantile(tall, [0.25, 0.5, 0.75])
+    offset = float(np.median(plane)) - 4 * noise
+    rough = replace(detector, gain=noise / 4, offset=offset, read_noise=0.0)
+    return rough if high - low < _LIKE_HEIGHTS * typical else detector
 
 
 def spike_share(runs: Floats, detector: Detector, movie: bool) -> float:

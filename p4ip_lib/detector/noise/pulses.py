@@ -83,8 +83,14 @@ def find_pulses(planes: Sequence[Floats], levels: Levels) -> Pulses | None:
     return Pulses(baseline, dark**0.5, gain, error, round(correlation, 3))
 
 
-def with_pulses(found: Calibration, crops: Sequence[FrameCrop], known: GivenValues) -> Calibration:
-    """Measure again if the photons come as lone pulses, which flat blocks do not show."""
+def with_pulses(
+    found: Calibration, crops: Sequence[FrameCrop], every: Sequence[FrameCrop], known: GivenValues
+) -> Calibration:
+    """Measure again if the photons come as lone pulses, which flat windows do not show.
+
+    `crops` lack the pixels that may be hot. Most of those hold tall pulses, so the sum that must
+    be kept is that of `every` pixel.
+    """
     mapped = known.gain_map is not None or known.offset_map is not None
     if not known.switches.find_pulses or known.kind == "counts" or known.dead_time or mapped:
         return found
@@ -97,7 +103,7 @@ def with_pulses(found: Calibration, crops: Sequence[FrameCrop], known: GivenValu
     found = as_pulses(found, pulses, known)
     if pulses.baseline_noise or pulses.correlation_x or found.detector.offset != pulses.baseline:
         return found
-    height = pulse_height([crop.values for crop in crops], pulses.baseline, pulses.gain)
+    height = pulse_height([crop.values for crop in every], pulses.baseline, pulses.gain)
     return replace(found, detector=replace(found.detector, pulse_height=height))
 
 
