@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from p4ip_lib.arrays import Floats, Stack, whole
+from p4ip_lib.detector import Detector
 from p4ip_lib.errors import InputError
 from p4ip_lib.methods import method_for
 from p4ip_lib.methods.base import SCENE, Block, Method, Sample
@@ -83,14 +84,17 @@ def _prepare(
     net = given.safety_net if given else None
     guarded = channel.detector.safety_net and not method.is_published
     if guarded and not given:
-        net = _safety_net([sample, *companions], options.borrow, channel.detector.spike_share > 0)
+        net = _safety_net([sample, *companions], options.borrow, channel.detector)
     samples = [_through(net, each) if net or guarded else each for each in (sample, *companions)]
     return method, samples, crops, net
 
 
-def _safety_net(samples: Sequence[Sample], borrow: str, spiky: bool) -> SafetyNet | None:
+def _safety_net(samples: Sequence[Sample], borrow: str, detector: Detector) -> SafetyNet | None:
     """One net for all that any of the samples needs."""
-    nets = [net for s in samples if (net := find_safety_net(s.crops, s.noise, borrow, spiky=spiky))]
+    find = partial(
+        find_safety_net, spiky=detector.spike_share > 0, smoothed=detector.kind == "processed"
+    )
+    nets = [net for sample in samples if (net := find(sample.crops, sample.noise, borrow))]
     symptoms = tuple(dict.fromkeys(symptom for net in nets for symptom in net.symptoms))
     return replace(nets[0], symptoms=symptoms) if nets else None
 

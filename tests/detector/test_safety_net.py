@@ -102,7 +102,7 @@ def test_a_deconvolution_does_not_sharpen_streaks(rng, movie):
     assert error(guarded, truth) < limit < error(unguarded, truth) / 2
 
 
-@pytest.mark.parametrize("photons", [0.1, 3, 300])
+@pytest.mark.parametrize("photons", [0.1, 3, 300, 3000])
 def test_light_that_changes_with_every_frame_is_no_fault(rng, cells, photons):
     scene = cells[::2, ::2]
     shaking = np.stack([np.roll(scene, rng.integers(-3, 4, 2), (0, 1)) for _ in range(8)])
@@ -154,6 +154,16 @@ def test_binary_counts_are_no_worse_than_a_blur(rng, movie):
     stored, truth = unlisted.binary_counts(rng, movie, 3.0)
     restored = p4ip.restore(stored, "TYX", detector=p4ip.calibrate(stored), effort="fast")
     assert error(restored, truth) < best_blur(stored, truth)
+
+
+def test_the_noise_of_smoothed_frames_is_found(rng, movie):
+    stored, truth = faults.plain(rng, movie)
+    stored = np.rint(truth + 4 * ndimage.gaussian_filter(stored - truth, (0, 2.2, 2.2)))
+    assert p4ip.calibrate(stored).kind == "processed"
+    with pytest.warns(UserWarning) as caught:
+        restored = p4ip.restore(stored, "TYX", effort="fast")
+    assert any("new in each frame" in str(each.message) for each in caught)
+    assert error(restored, truth) < error(stored, truth) / 2
 
 
 def test_planes_are_compared_only_where_they_may_borrow(rng, movie):

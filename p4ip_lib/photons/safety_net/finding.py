@@ -26,11 +26,16 @@ _MOST_SKIRT = 0.08
 
 
 def find_safety_net(
-    crops: Sequence[Counts], noise: Noise, borrow: str, *, spiky: bool = False
+    crops: Sequence[Counts],
+    noise: Noise,
+    borrow: str,
+    *,
+    spiky: bool = False,
+    smoothed: bool = False,
 ) -> SafetyNet | None:
     """Judge T, Z, Y, X `crops` of one shape. Planes are compared only along the axes of `borrow`.
 
-    If the detector is known to be `spiky`, a single glaring pixel is enough.
+    Calibration tells whether the detector is `spiky`, and whether the images were `smoothed`.
     """
     frames, planes, *sides = crops[0].values.shape
     lengths: dict[Literal["T", "Z", ""], int] = {"": 1, "T": frames, "Z": planes}
@@ -41,7 +46,9 @@ def find_safety_net(
     if not pieces:
         return None
     survey = Survey(pieces, noise)
-    verdicts = parallel_map(lambda each: is_fault(Suspect(survey, *each)), survey.suspects.items())
+    verdicts = parallel_map(
+        lambda each: is_fault(Suspect(survey, *each), smoothed), survey.suspects.items()
+    )
     found = list(compress(survey.suspects, verdicts))
     found += ["pixels"] if _has_lone_pixels(survey, spiky) else []
     found += ["dark_frames"] if depth == "T" and _has_dark_frames(survey) else []

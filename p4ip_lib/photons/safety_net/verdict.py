@@ -29,26 +29,26 @@ _STEEP = 2.5
 """Beyond it, the floor is only the tail of the specimen's spectrum."""
 _LEAST_PIXELS = 100
 """A pattern that is gathered in fewer is a few specks, which may be real."""
-_MOST_KURTOSIS, _SPARSE_KURTOSIS = 6.0, 12.0
+_EVEN_KURTOSIS, _MOST_KURTOSIS, _SPARSE_KURTOSIS = 3.4, 6.0, 12.0
 """Noise has three, and somewhat more where the brightness varies."""
 _SPOT_SKEW = 1.5
 """Spots are more skewed than this, since they are only ever bright."""
-_NO_FINE_NOISE = 0.05
-"""Of a floor's mean power. With less at the finest scale, the frames were smoothed."""
 
 
-def is_fault(suspect: Suspect) -> bool:
-    """Whether the suspect is surely no part of the specimen."""
+def is_fault(suspect: Suspect, smoothed: bool) -> bool:
+    """Whether it is surely no part of the specimen. `smoothed` images have no fine noise left."""
     if suspect.fall > _STEEP or not suspect.gain.any():
         return False
-    return _is_beyond_optics(suspect) or _lacks_the_noise_of_light(suspect)
+    return _is_beyond_optics(suspect, smoothed) or _lacks_the_noise_of_light(suspect)
 
 
 def _lacks_the_noise_of_light(suspect: Suspect) -> bool:
     """Whether it surely has less shot noise, as what is added has, or more, as an uneven gain."""
     noise, own, purity = suspect.shot_noise, suspect.modelled_share, suspect.purity
-    telling = _TELLING[0] < purity < _TELLING[1] and noise.scene_sigmas > _SURE_SIGMAS
-    if own > _MOST_MODELLED or not telling:
+    # Changes that are as even as noise is may fill the picture: a specimen's gather at its edges.
+    even = suspect.symptom == "slices" and suspect.kurtosis < _EVEN_KURTOSIS
+    telling = _TELLING[0] < purity and (purity < _TELLING[1] or even)
+    if own > _MOST_MODELLED or not telling or noise.scene_sigmas < _SURE_SIGMAS:
         return False
     # The model's own noise is in the pattern too, and any share of it may be shot noise.
     least = _LIGHT[0] if suspect.symptom in FLOOR_AXES else _LEAST_IN_STRIPES
@@ -63,18 +63,13 @@ def _lacks_the_noise_of_light(suspect: Suspect) -> bool:
     return suspect.symptom in FLOOR_AXES and purity < _PURE and uneven
 
 
-def _is_beyond_optics(suspect: Suspect) -> bool:
+def _is_beyond_optics(suspect: Suspect, smoothed: bool) -> bool:
     """Whether it is level up to the finest scale, as no image that a lens has drawn is."""
     if suspect.symptom not in FLOOR_AXES or not _LEVEL[0] < suspect.fall < _LEVEL[1]:
         return False
-    spectrum = suspect.survey.spectrum
     if suspect.symptom == "slices":
         # Light can change in every frame. But smoothed frames show no shot noise to tell it by.
-        rows, columns = (3 * n // 4 for n in spectrum.power.shape[1:])
-        finest = spectrum.power[:, rows:, columns:].mean()
-        smoothed = finest < _NO_FINE_NOISE * spectrum.total(suspect.excess)
-        misfit = suspect.purity > _PURE or suspect.shot_noise.scene_sigmas < _SURE_SIGMAS
-        return bool(smoothed and misfit and suspect.kurtosis < _MOST_KURTOSIS)
+        return smoothed and suspect.kurtosis < _MOST_KURTOSIS
     return not _is_sharp_specimen(suspect)
 
 
