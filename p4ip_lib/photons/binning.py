@@ -23,11 +23,10 @@ def block_sums(image: NDArray[Any], factor: int) -> NDArray[np.float64]:
 
 def pair_sums(planes: Floats) -> Floats:
     """`block_sums` by two, in the planes' own precision, which is several times faster."""
-    rows = planes[..., ::2, :].copy()
-    rows[..., : planes.shape[-2] // 2, :] += planes[..., 1::2, :]
-    sums = rows[..., ::2].copy()
-    sums[..., : planes.shape[-1] // 2] += rows[..., 1::2]
-    return sums
+    if any(odd := [length % 2 for length in planes.shape[-2:]]):
+        planes = np.pad(planes, [(0, 0)] * (planes.ndim - 2) + [(0, n) for n in odd])
+    rows = planes[..., ::2, :] + planes[..., 1::2, :]
+    return rows[..., ::2] + rows[..., 1::2]
 
 
 def bin_counts(counts: Counts, factor: int, noise: Noise | None = None) -> Counts:

@@ -53,7 +53,8 @@ class Counts:
     def of(cls, photons: Floats) -> "Counts":
         """Wrap unbinned photons, in which NaN marks a missing pixel."""
         valid = ~np.isnan(photons)
-        return cls(np.where(valid, photons, 0).astype(np.float32), valid.astype(np.float32))
+        values = photons if valid.all() else np.where(valid, photons, 0)
+        return cls(values.astype(np.float32), valid.astype(np.float32))
 
     def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> "Counts":
         return Counts(self.values[index], self.exposure[index])

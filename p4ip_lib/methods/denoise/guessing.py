@@ -46,7 +46,7 @@ def _guess_scales(rate: Floats, exposure: Floats | float, blur_px: float, views:
     if blur_px < _SMOOTH_PX or min(rate.shape) < 32:
         return fine
     spare = [(0, length % 2) for length in rate.shape]
-    halved = pair_sums(np.pad(rate, spare, "edge")) / 4
+    halved = pair_sums(np.pad(rate, spare, "edge") if np.any(spare) else rate) / 4
     summed = pair_sums(np.pad(exposure, spare, "edge")) if np.ndim(exposure) else 4 * exposure
     coarse = double(_guess_scales(halved, summed, blur_px / 2, views), rate.shape)
     detail = fine - coarse

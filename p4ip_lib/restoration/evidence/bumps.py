@@ -125,16 +125,9 @@ def _rings(planes: Floats, slab: Indices, y: Indices, x: Indices, width: float) 
     """
     steps = np.rint(np.multiply.outer(_RING_WIDTHS, _RING) * width).astype(np.intp)
     margin = int(steps.max())
-    rows, columns = (
-        _reflected(length, margin).take(steps[..., axis, None] + (at + margin))
-        for axis, (length, at) in enumerate(zip(planes.shape[1:], (y, x), strict=True))
-    )
-    return np.asarray(planes.take((slab * planes.shape[1] + rows) * planes.shape[2] + columns))
-
-
-@lru_cache(maxsize=64)
-def _reflected(length: int, margin: int) -> Indices:
-    return np.pad(np.arange(length), margin, "reflect")
+    padded = np.pad(planes, [(0, 0), (margin, margin), (margin, margin)], "reflect")
+    centres = np.ravel_multi_index((slab, y + margin, x + margin), padded.shape)
+    return np.asarray(padded.take((steps @ (padded.shape[2], 1))[..., None] + centres))
 
 
 @lru_cache(maxsize=64)
