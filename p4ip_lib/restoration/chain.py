@@ -27,9 +27,9 @@ from p4ip_lib.threads import parallel_map
 from p4ip_lib.tiling import Grid, join_tiles
 
 _LATTICE_PX = 32
-"""The priors' strides divide this. Tiles that start on it treat a pixel alike."""
-_MOVIE_LATTICE_PX = 16
-"""The side of the blocks of low rank."""
+"""The priors' strides divide this. Tiles that start on it treat a pixel alike.
+
+A method with a narrower halo has no longer stride than that halo."""
 _READ_VOXELS = 2**20
 
 Reader = Callable[[Box], Counts]
@@ -87,8 +87,8 @@ def restore_tile(work: Restoration, index: int, tile: int, read: Reader | None =
     shape = binned_shape(grid.shape, recipe.binning)
     core = blocks_behind(grid.core_box(tile), grid.shape, recipe.binning)
     kept = blocks_behind(grid.kept_box(tile), grid.shape, recipe.binning)
-    box = grow(core, method.halo(recipe, channel.psf, grid.core))
-    lattice = _MOVIE_LATTICE_PX if recipe.movie and grid.is_movie else _LATTICE_PX
+    halo = method.halo(recipe, channel.psf, grid.core)
+    box, lattice = grow(core, halo), min(halo[-1], _LATTICE_PX)
     box = (*box[:2], *(slice(p.start - p.start % lattice, p.stop) for p in box[2:]))
     blurred_axes = 0 if channel.psf is None else channel.psf.ndim
     if recipe.boundary == "periodic" and max(grid.tiles[4 - blurred_axes :], default=1) > 1:

@@ -25,7 +25,8 @@ def test_a_ramp_in_tiles_is_as_good_as_in_one_piece(low, high, size):
     plain, steps = (np.abs(np.diff(x - scene, axis=1)).mean(axis=0) for x in (one, tiled))
     for border in range(size, 384, size):
         near = slice(border - 10, border + 10)
-        assert (steps[near] < 1.2 * plain[near]).all()
+        # A binned result has columns with next to no step, where a ratio would mean nothing.
+        assert (steps[near] < 1.2 * np.maximum(plain[near], plain.mean())).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

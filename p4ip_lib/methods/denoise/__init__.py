@@ -42,6 +42,8 @@ from p4ip_lib.tiling import FEATHER_FRAMES, LEAST_MOVIE_FRAMES
 _LEAST_PHOTONS = 0.06
 _MOST_BINNING = 4
 _LARGE_TILE_PX = 384  # a smaller tile has more border to a pixel, so each border must show less
+_HALOS_PX, _WIDE_HALOS_PX = (16, 64), (96, 160)
+"""Of a large tile and of a small one. Twice the first would gain 0.01 dB at the seams."""
 _HALO_PLANES = 4
 """At most this many frames or planes outside a tile lend it photons, which bounds its memory."""
 _MOVIE_HALO = (FEATHER_FRAMES, 1, 16, 16)
@@ -106,20 +108,20 @@ class Denoise(Method):
             else:
                 task = f"{task} of the still image"
                 recipe = replace(recipe, blend=recipe.movie.still, runs=recipe.movie.still_runs)
-        estimates = [
-            "a small convolutional network (trained on generated scenes only)",
-            f"BM3D filtering {cite(PRIORS['bm3d'].citation)}",
-        ]
+        estimates = ["a small convolutional network (trained on generated scenes only)"]
+        if not recipe.blend or recipe.blend.mix.keys() - {"guess"} or recipe.guide is not None:
+            estimates.append(f"BM3D filtering {cite(PRIORS['bm3d'].citation)}")
         if recipe.blend and "patterns" in recipe.blend.mix:
             estimates.append("a model of the image's own recurring patches")
         if recipe.runs:
             estimates.append(f"a square-root form of {cite_p4ip(recipe, cite)}")
-        yield f"{task} blended the estimates of {listed(estimates)}"
-        yield "the blend was tuned on held-out photons, and corrected to keep the local photon flux"
+        how = "blended the estimates" if estimates[1:] else "took the estimate"
+        yield f"{task} {how} of {listed(estimates)}"
+        yield "that was tuned on held-out photons, and corrected to keep the local photon flux"
 
 
 def _halo(reaches: Sequence[int], wide: bool, core: Sequence[int]) -> tuple[int, ...]:
     most = _HALO_PLANES if min(core[:2]) == 1 else 1
-    large, small = (3, 5) if wide else (1, 2)
-    width = HALO_PX * (large if core[-1] >= _LARGE_TILE_PX else small)
+    large, small = _WIDE_HALOS_PX if wide else _HALOS_PX
+    width = large if core[-1] >= _LARGE_TILE_PX else small
     return (*(min(planes, most) for planes in reaches), width, width)

@@ -15,6 +15,7 @@ from p4ip_lib.filters import blur
 from p4ip_lib.methods.anscombe import invert
 from p4ip_lib.methods.denoise import nonlocal_pca
 from p4ip_lib.methods.denoise.guessing import guess, needs_wide_context
+from p4ip_lib.methods.denoise.mixing import CORRECTIONS
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.options import Effort
 from p4ip_lib.methods.recipe import AdmmRun, Blend
@@ -63,6 +64,8 @@ class EffortPreset:
     dim_mix: dict[str, float]
     """The candidates that are made, with the weights that tuning starts from."""
     bright_mix: dict[str, float]
+    corrections: tuple[str, ...] = CORRECTIONS
+    """The ways in which tuning may change the mix, beside its weights."""
 
 
 PRESETS: dict[Effort, EffortPreset] = {
@@ -75,15 +78,16 @@ PRESETS: dict[Effort, EffortPreset] = {
         rematch=False,
         direct_step=4,
         splits=1,
-        dim_mix={"guess": 0.6, "wiener": 0.4},
+        dim_mix={"guess": 1.0},
         bright_mix={"guess": 0.4, "direct": 0.6},
+        corrections=("smooth_1px", "leftover_0px"),
     ),
     "standard": EffortPreset(
         ns_per_pixel=1100,
         views=4,
         search=Search(radius=12, group=16, step=4),
         levels=3,
-        dim_schedule=Schedule(beta=0.75, lambda0=20.0, lambda_step=1.0, iterations=3),
+        dim_schedule=Schedule(beta=0.9, lambda0=14.0, lambda_step=1.0, iterations=2),
         rematch=False,
         direct_step=2,
         splits=2,

@@ -1,6 +1,6 @@
 """Mix a plane's candidates, with weights that predict photons which they have not seen."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,7 @@ _SMOOTHING = {"smooth_1px": (1.0, 1.0), "smooth_3px": (3.0, 0.5), "smooth_10px":
 _SMOOTHING_SPREAD = 0.12  # corrections are expected to be smaller than a change of candidate
 _LEFTOVERS = {"leftover_0px": 0.0, "leftover_1px": 1.0, "leftover_3px": 3.0}
 _LEFTOVER_SPREAD = 0.02  # smaller still, since the residual is nearly all noise
+CORRECTIONS = (*_SMOOTHING, *_LEFTOVERS)
 
 
 def mixed(
@@ -32,7 +33,7 @@ def mixed(
     """Move from the default `mix` of the candidates along each direction, by its weight."""
     default = _default_mix(found, mix)
     result = default.copy()
-    for name, _, direction in _directions(plane, found, default):
+    for name, _, direction in _directions(plane, found, default, weights):
         result += np.float32(weights.get(name, 0)) * direction
     return result
 
@@ -77,6 +78,7 @@ def weigh(
     whole: tuple[Plane, Mapping[str, Floats]],
     thinned: Sequence[tuple[Plane, Mapping[str, Floats]]],
     mix: Mapping[str, float],
+    corrections: Collection[str],
     keep: float,
 ) -> Evidence:
     """Estimate how each direction d lines up with the unknown scene, without bias.
@@ -91,16 +93,15 @@ def weigh(
     """
     plane, found = whole
     default = _default_mix(found, mix)
-    names, spreads, rows = zip(*_directions(plane, found, default), strict=True)
+    names, spreads, rows = zip(*_directions(plane, found, default, corrections), strict=True)
     valid = (plane.counts.exposure > 0).ravel()
     directions = np.reshape(rows, (len(rows), -1)) * valid
     wanted = (directions @ (plane.rate - default).ravel()).astype(np.float64)
     variance = np.square(directions) @ (np.abs(default) / plane.exposure).ravel()
     noise_bias = np.zeros_like(wanted)
     for fewer, theirs in thinned:
-        moved = np.array(
-            [d.ravel() for *_, d in _directions(fewer, theirs, _default_mix(theirs, mix))]
-        )
+        others = _directions(fewer, theirs, _default_mix(theirs, mix), corrections)
+        moved = np.array([d.ravel() for *_, d in others])
         moved = (moved / keep - directions) * valid
         probe = (fewer.rate / keep - plane.rate).ravel() * (keep / (1 - keep) / len(thinned))
         noise_bias += moved @ probe
@@ -138,17 +139,19 @@ def _default_mix(found: Mapping[str, Floats], mix: Mapping[str, float]) -> Float
 
 
 def _directions(
-    plane: Plane, found: Mapping[str, Floats], default: Floats
+    plane: Plane, found: Mapping[str, Floats], default: Floats, corrections: Collection[str]
 ) -> Iterator[tuple[str, float, Floats]]:
     """Each way to change `default`: its name, the spread of its weight, and the change."""
-    for name, candidate in found.items():
+    for name, candidate in found.items() if len(found) > 1 else ():
         yield name, _CANDIDATE_SPREAD, candidate - default
     precision = plane.exposure / (np.abs(default) + 1e-3)
     for name, (sigma, limit) in _SMOOTHING.items():
-        # Smoothing that was tuned on flat crops must spare structure that they did not show.
-        change = blur(default, sigma) - default
-        excess = np.square(change) * precision * limit**-2
-        yield name, _SMOOTHING_SPREAD, change / (1 + np.square(excess))
+        if name in corrections:
+            # Smoothing that was tuned on flat crops must spare structure that they did not show.
+            change = blur(default, sigma) - default
+            excess = np.square(change) * precision * limit**-2
+            yield name, _SMOOTHING_SPREAD, change / (1 + np.square(excess))
     leftover = plane.rate - default
     for name, sigma in _LEFTOVERS.items():
-        yield name, _LEFTOVER_SPREAD, blur(leftover, sigma)
+        if name in corrections:
+            yield name, _LEFTOVER_SPREAD, blur(leftover, sigma)

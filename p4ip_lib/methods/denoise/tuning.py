@@ -95,7 +95,7 @@ def evidence(
     whole, *thinned = parallel_map(
         lambda plane: (plane, candidates(plane, choices, runs, guide)), planes
     )
-    return weigh(whole, thinned, choices.mix, KEEP_TO_PROBE)
+    return weigh(whole, thinned, choices.mix, PRESETS[choices.effort].corrections, KEEP_TO_PROBE)
 
 
 def starting_point(
