@@ -79,10 +79,7 @@ def _restoration(channel: ChannelContent, cite: Cite) -> Iterator[str]:
     recipe = channel.tuning.recipe
     task = "denoising" if channel.psf is None else "deconvolution"
     if recipe.safety_net:
-        yield (
-            "noise beyond that model was measured from the images' power spectrum and removed by "
-            "a Wiener filter, and outliers were replaced from their neighbours"
-        )
+        yield from recipe.safety_net.remedies
     if recipe.binning > 1:
         side = recipe.binning
         yield f"photons were summed in {side} × {side} blocks, and the result was interpolated back"

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from p4ip_lib.methods.recipe import Recipe, Tuning
 from p4ip_lib.photons.held_out import Scores
+from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.report.findings import findings
 
 STRUCTURE, NOISE = "Structure in the residual", "Noise does not fit"
@@ -35,6 +36,16 @@ def test_a_perfect_result_leaves_pure_noise_and_no_warning(rng, content_of, leve
     assert fit.variance_ratio == pytest.approx(1, abs=0.1)
     assert (0.9 if level > 0.1 else 0) < fit.structure < 1.1
     assert findings(content) == []
+
+
+def test_the_safety_net_says_what_it_did(rng, content_of):
+    content = content_of(rng.poisson(3 * STRIPES), 3 * STRIPES)
+    (channel,) = content.channels
+    recipe = replace(channel.tuning.recipe, safety_net=SafetyNet(("rows", "dark_frames"), "T"))
+    channel = replace(channel, tuning=Tuning(recipe, None))
+    (found,) = (each for each in findings(replace(content, channels=[channel])) if each.title)
+    assert found.title == NOISE
+    assert "new in each row" in found.text and "gone dark were filled in" in found.text
 
 
 def test_lost_detail_is_structure(rng, titles):

@@ -23,7 +23,9 @@ def acquisitions():
     camera = 100 + 2 * rng.poisson(9 * SCENE) + rng.normal(0, 1.5, SCENE.shape)
     faulty, _ = detector_faults.running_average(rng, np.array([SCENE] * 12), 1.0)
     faulty = np.where(X < 6, 0, faulty + rng.normal(0, 3, (12, 56, 1)))
+    streaked, _ = detector_faults.streaks(rng, 9 * SCENE[None], 3.0)
     return {
+        "streaked": (streaked[0], "YX", {}, {}),
         "psf": (rng.poisson(9 * SCENE), "YX", {"psf": {"sigma_px": 1}}, {"psf": gaussian_psf(1)}),
         "camera": (camera, "YX", {"detector": CAMERA}, {"detector": p4ip_lib.Detector(**CAMERA)}),
         "saturated": (np.minimum(rng.poisson(9 * SCENE + blob), 255), "YX", {}, {}),
@@ -43,6 +45,9 @@ def test_with_a_psf_a_camera_saturation_and_a_movie(facility, monkeypatch):
     common = {"restore": {"effort": "fast"}, "tiles": {"size": 32, "per_job": 3}}
     config.write_text(json.dumps({"overrides": overrides, **common}))
     facility.run(f"--config={config}", cores=2)
+    for name in ("streaked", "faulty"):
+        (tuned,) = facility.folder.glob(f"*/tuned/{name}*.yaml")
+        assert "symptoms" in tuned.read_text(), name
 
     drawn, draw = [], preview.side_by_side
     monkeypatch.setattr(preview, "side_by_side", lambda *given: drawn.append(given) or draw(*given))

@@ -38,8 +38,7 @@ def filtered(counts: Counts, noise: Noise, net: SafetyNet | None) -> Counts:
 def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
     """In place: replace outliers, then subtract the Wiener estimate of the unmodelled noise."""
     if {"rows", "columns"} <= set(net.symptoms):
-        weights = worth(evened(counts), noise.read_variance)
-        counts.values[:], counts.exposure[:] = counts.values * weights, counts.exposure * weights
+        _weigh(counts, noise)
     image, depth = evened(counts), len(counts.values)
     before = None if image is counts.values else image.copy()
     axes = [FLOOR_AXES[each] for each in net.symptoms if each in FLOOR_AXES]
@@ -57,13 +56,22 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
         find = partial(jumps, axis=axis, read_variance=noise.read_variance)
         for part, found in _outliers(image, 0 if axis else 1, find):
             part -= found.excess
-    if set(net.symptoms) - {"pixels", "dark_frames"}:
+    if net.has_spectrum:
         cosines, variance = cosines_of(image), modelled_variance(counts, noise)
         spectrum = Spectrum.of(binned_power(cosines), depth, variance, noise, 1)
         image -= spectrum.filtered(cosines, _unmodelled_share(spectrum, axes, net))
     if before is not None:
-        exposure = counts.exposure
-        counts.values[:] += (image - before) * (exposure / exposure[exposure > 0].mean())
+        image -= before
+        image *= counts.exposure
+        image *= np.float32(np.count_nonzero(counts.exposure) / counts.exposure.sum(dtype=float))
+        counts.values[:] += image
+
+
+def _weigh(counts: Counts, noise: Noise) -> None:
+    """In place: let noisy frames and regions count for less."""
+    weights = worth(evened(counts), noise.read_variance)
+    counts.values[:] *= weights
+    counts.exposure[:] *= weights
 
 
 def _unmodelled_share(spectrum: Spectrum, axes: Sequence[int], net: SafetyNet) -> Floats:

@@ -27,8 +27,11 @@ def evened(counts: Counts) -> Floats:
         return counts.values
     total = float(exposure.sum(dtype=np.float64))
     mean = float(counts.values.sum(dtype=np.float64)) / total
-    around = filled_rate(counts, mean, _FILLING_PX, _TRACE * most)
-    return counts.values + (np.float32(total / np.count_nonzero(exposure)) - exposure) * around
+    typical, image = np.float32(total / np.count_nonzero(exposure)), counts.values.copy()
+    for at, plane in enumerate(image):
+        around = filled_rate(counts[at], mean, _FILLING_PX, _TRACE * most)
+        plane += (typical - exposure[at]) * around
+    return image
 
 
 def modelled_variance(counts: Counts, noise: Noise) -> float:

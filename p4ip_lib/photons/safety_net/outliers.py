@@ -81,15 +81,18 @@ def _beyond(image: Floats, around: list[Floats], sigmas: float, read_variance: f
 
 def worth(image: Floats, read_variance: float) -> Floats:
     """Return each pixel's weight: below one where a frame or a region is far noisier than most."""
-    wide = np.pad(image, [(0, 0), (1, 1), (1, 1)], "reflect")
-    power = blur(np.square(np.diff(np.diff(wide, 2, 1), 2, 2)), _REGION_PX)
-    light, some = blur(image, _REGION_PX), slice(None, None, image.size // _SCALE_SAMPLES | 1)
+    weights, light = np.empty_like(image), blur(image, _REGION_PX)
+    for plane, power in zip(image, weights, strict=True):
+        fine = np.diff(np.diff(np.pad(plane, 1, "reflect"), 2, 0), 2, 1)
+        power[:] = blur(np.square(fine), _REGION_PX)
+    some = slice(None, None, image.size // _SCALE_SAMPLES | 1)
     # The model may be wrong, so the usual power at each brightness is measured too.
     bands = np.array_split(np.argsort(light.ravel()[some]), _BANDS)
-    levels, usual = ([np.median(each.ravel()[some][at]) for at in bands] for each in (light, power))
-    brighter = np.maximum(light + read_variance, _LEAST_VARIANCE) / max(
-        levels[-1] + read_variance, _LEAST_VARIANCE
-    )
-    ratio = power / (np.interp(light, levels, usual) * np.maximum(brighter, 1) + 1e-30)
-    # At a noisy region's edge, the window sees only half of its power.
-    return np.asarray(1 / np.maximum(1 + 2 * (ratio - _NOISY_RATIO), 1), np.float32)
+    levels, usual = ([np.median(a.ravel()[some][at]) for at in bands] for a in (light, weights))
+    top = max(levels[-1] + read_variance, _LEAST_VARIANCE)
+    for level, power in zip(light, weights, strict=True):
+        brighter = np.maximum((level + read_variance) / top, 1)
+        ratio = power / (np.interp(level, levels, usual) * brighter + 1e-30)
+        # At a noisy region's edge, the window sees only half of its power.
+        power[:] = 1 / np.maximum(1 + 2 * (ratio - _NOISY_RATIO), 1)
+    return weights

@@ -15,6 +15,10 @@ LEAST_SIDE_PX = 24
 """A narrower image has too few frequencies to tell anything by."""
 
 _SLICES = {"T": "frame", "Z": "plane", "": "slice"}
+_REPLACED: dict[Symptom, str] = {
+    "dark_frames": "frames that had gone dark were filled in from those beside them",
+    "pixels": "lone pixels far from their neighbours were replaced from those",
+}
 
 
 @dataclass(frozen=True)
@@ -26,23 +30,30 @@ class SafetyNet:
     """The axis along which planes are filtered together, if any."""
 
     @property
-    def notice(self) -> str:
-        """What was found and done, for the user."""
+    def has_spectrum(self) -> bool:
+        """Whether any of it is filtered by frequency, and not only replaced."""
+        return not set(self.symptoms) <= _REPLACED.keys()
+
+    @property
+    def remedies(self) -> list[str]:
+        """A clause for each thing that was found, with what is done about it."""
         names = {"slices": _SLICES[self.depth], "rows": "row", "columns": "column"}
         units = [name for symptom, name in names.items() if symptom in self.symptoms]
         found = [f"noise that is new in each {' and each '.join(units)}"] * bool(units)
-        found += ["waves or bands that are not light"] * bool(
-            set(self.symptoms) - {*FLOOR_AXES, "pixels", "dark_frames"}
-        )
-        found += ["lone pixels far from their neighbours"] * ("pixels" in self.symptoms)
-        found += ["dark frames, now filled in from those beside them"] * (
-            "dark_frames" in self.symptoms
-        )
+        if set(self.symptoms) - {*FLOOR_AXES, *_REPLACED}:
+            found.append("waves or bands that are not light")
+        clauses = [text for symptom, text in _REPLACED.items() if symptom in self.symptoms]
+        if found:
+            clauses.append(f"a Wiener filter took out {', and '.join(found)}")
+        return clauses
+
+    @property
+    def notice(self) -> str:
+        """What was found and done, for the user."""
         brief = ", and brief events lower and longer" if self.depth == "T" else ""
+        cost = f" Detail that looks the same went with it: small spots may be fainter{brief}."
         return (
-            "The noise does not fit the detector's model. "
-            f"The image also holds {'; '.join(found)}. "
-            "That was filtered out before restoring, together with any detail that looks like it. "
-            f"Small spots may be fainter than they were{brief}. To keep everything, set "
+            "The noise does not fit the detector's model. So before restoring, "
+            f"{'; '.join(self.remedies)}.{cost * self.has_spectrum} To keep everything, set "
             "detector.safety_net to false."
         )

@@ -109,7 +109,7 @@ class Spectrum:
         # A peak in one band is no floor, and neither is a specimen's last trace in the first.
         chance = np.maximum(bands, model) * np.sqrt(2 / counts)
         floor = np.minimum(mean, (excess + _CHANCE_SIGMAS * chance).min(axis, keepdims=True))
-        sigmas = floor / np.maximum((level - mean) * np.sqrt(2 / whole), 1e-30)
+        sigmas = floor / ((np.maximum(level - mean, 1e-6 * level) + 1e-30) * np.sqrt(2 / whole))
         fall = excess.take([0], axis) - excess.take([-1], axis)
         return Floor(np.where(sigmas > _CHANCE_SIGMAS, floor, 0), sigmas, fall)
 
