@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
+from itertools import chain, cycle, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,29 +104,33 @@ class PilotWiener:
     says, so thresholding it makes the iteration swing. Wiener gains taken from the estimate itself
     change smoothly. They amount to a logarithmic penalty on each coefficient.
 
-    With `volume`, patches are cubes of four voxels, in slabs of four planes. The reference cubes do
-    not overlap. Their lattice moves at each call instead, so that it leaves no trace.
+    With `volume`, patches are cubes of four voxels, in slabs of four planes. Their lattice moves at
+    each call, so that it leaves no trace. In the first `rough_calls`, whose errors later ones
+    mend, the reference cubes do not overlap.
     """
 
-    def __init__(self, pilot: Callable[[], Floats], levels: int, *, volume: bool) -> None:
+    def __init__(
+        self, pilot: Callable[[], Floats], levels: int, *, volume: bool, rough_calls: int = 0
+    ) -> None:
         self._pilot, self._levels, self._volume = pilot, levels, volume
         self._lattices = cycle(_LATTICES)
+        self._steps = chain(repeat(_SLAB, rough_calls), repeat(_SLAB // 2))
 
     def __call__(self, image: Floats, sigma: float, /) -> Floats:
         """Denoise a (Y, X) or (Z, Y, X) array."""
         planes, pilot = (a.reshape(-1, *a.shape[-2:]) for a in (image, self._pilot()))
         result, count = np.empty_like(planes), len(planes)
-        cut, *corner = next(self._lattices)
+        (cut, *corner), step = next(self._lattices), next(self._steps)
 
         def filter_slab(top: int) -> None:
             slab = np.pad(np.arange(count), _SLAB, "symmetric")[top + _SLAB :][:_SLAB]
             noisy, clue = (_along_z(_SLAB_DCT, _padded(a, slab, corner)) for a in (planes, pilot))
-            clean = _along_z(_SLAB_DCT.T, self._filter(noisy, clue, sigma))
+            clean = _along_z(_SLAB_DCT.T, self._filter(noisy, clue, sigma, step))
             kept = clean[max(-top, 0) : count - top, corner[0] :, corner[1] :]
             result[max(top, 0) : top + _SLAB] = kept
 
         def filter_plane(z: int) -> None:
-            result[z] = self._filter(planes[z, None], pilot[z, None], sigma)
+            result[z] = self._filter(planes[z, None], pilot[z, None], sigma, step)
 
         if self._volume and count > 1:
             parallel_map(filter_slab, range(-cut, count, _SLAB))
@@ -134,11 +138,11 @@ class PilotWiener:
             parallel_map(filter_plane, range(count))
         return result.reshape(image.shape)
 
-    def _filter(self, noisy: Floats, pilot: Floats, sigma: float) -> Floats:
-        scales = [_wiener(noisy, pilot, sigma)]
+    def _filter(self, noisy: Floats, pilot: Floats, sigma: float, step: int) -> Floats:
+        scales = [_wiener(noisy, pilot, sigma, step)]
         while len(scales) < self._levels and min(noisy.shape[-2:]) >= _SMALLEST_HALVED_PX:
             noisy, pilot, sigma = halve(noisy), halve(pilot), sigma * HALVED_NOISE
-            scales.append(_wiener(noisy, pilot, sigma))
+            scales.append(_wiener(noisy, pilot, sigma, step))
         return merge(scales)
 
 
@@ -159,11 +163,11 @@ def _along_z(matrix: Floats, slab: Floats) -> Floats:
     return np.asarray(np.einsum("ij,jyx->iyx", matrix, slab))
 
 
-def _wiener(noisy: Floats, pilot: Floats, sigma: float) -> Floats:
+def _wiener(noisy: Floats, pilot: Floats, sigma: float, cube_step: int) -> Floats:
     """Filter a plane and its differences along Z, if any, which share its matches."""
     if len(noisy) == 1:
         return shrink(noisy, _match(pilot[0]), sigma, pilot=pilot)
-    matches = match(pilot[0], patch=_SLAB, step=_SLAB, radius=16, group=16)
+    matches = match(pilot[0], patch=_SLAB, step=cube_step, radius=16, group=16)
     clean = np.empty_like(noisy)
     clean[0] = shrink(noisy[0], matches, sigma, pilot=pilot[0])
     clean[1:] = shrink(noisy[1:], matches, sigma, pilot=pilot[1:], keep_mean=False)

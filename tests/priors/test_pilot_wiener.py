@@ -17,6 +17,6 @@ def test_coarser_scales_remove_the_slow_noise_that_patches_leave(shape, volume):
 @pytest.mark.parametrize("planes", [2, 5, 9])
 def test_every_cut_into_slabs_gives_each_plane_back_in_its_place(planes):
     image = np.random.default_rng(0).random((planes, 12, 12), np.float32)
-    prior = PilotWiener(lambda: image, 2, volume=True)
+    prior = PilotWiener(lambda: image, 2, volume=True, rough_calls=5)
     for _ in range(8):
         np.testing.assert_allclose(prior(image, 1e-4), image, atol=1e-3)

@@ -27,6 +27,7 @@ from p4ip_lib.solver.square_root import HeavyBallStep, RootEMStep
 _EM_STEPS_PER_ROOT = 1.2  # accelerated descent needs about the root of the condition number
 _MOST_EM_STEPS = 8
 _HEAVY_BALL_SHARE = 5 / 8  # of those steps: half as many go as far, and these somewhat further
+_ROUGH_SHARE = 0.8  # of the iterations, in which the prior takes a quarter of the cubes
 _LEAD_PENALTY = 1e-5  # next to none: it only holds the voxels that the frame does not see
 _WIDEST_GRAIN_PX = 0.8  # three voxels hold no wider one
 _NEAR_WINDOW_PX = 4
@@ -90,7 +91,10 @@ class Deconvolution:
         if run.lead_steps:
             start = descend(start, run.lead_steps)(start, _LEAD_PENALTY)
         step = descend(start, steps)
-        own = PilotWiener(lambda: step.root[self._near], run.levels, volume=volume)
+        rough = ceil(_ROUGH_SHARE * schedule.iterations)
+        own = PilotWiener(
+            lambda: step.root[self._near], run.levels, volume=volume, rough_calls=rough
+        )
         priors = [
             (partial(self._near_frame, make_prior(p.name, own)), p.weight) for p in run.priors
         ]
