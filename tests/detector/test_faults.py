@@ -113,6 +113,13 @@ def test_real_stripes_keep_their_contrast(rng, cells, specimen, frames, drift_px
     assert abs(np.vdot(lost, stripes)) < 0.1 * np.vdot(stripes, stripes)
 
 
+def test_a_bright_grating_that_drifts_is_no_row_noise(rng):
+    t, y, _ = np.mgrid[:12, :128, :128]
+    for _ in range(3):
+        stored, _ = faults.plain(rng, 100 + 60 * np.sin(2 * np.pi * (y + 0.7 * t) / 5.3))
+        assert p4ip.calibrate(stored).row_offsets is None
+
+
 @pytest.mark.parametrize("planes", [1, 12])
 def test_cosmic_rays_are_removed_from_a_frame_and_from_a_stack(rng, movie, planes):
     stored, truth = faults.plain(rng, movie[:planes])

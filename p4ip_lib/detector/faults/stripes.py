@@ -32,6 +32,7 @@ _NEAR_FREQUENCIES = (5, 15)
 _PEAK_POWER, _BAND_POWER = 16.0, 4.0
 """Times the power of the offsets, at one frequency and over five: more is the specimen's."""
 _LARGEST_SIGMAS = 4.5
+_LEAST_REMOVED = 0.6
 
 
 def find_stripes(runs: Floats) -> Spread | None:
@@ -51,6 +52,9 @@ def find_stripes(runs: Floats) -> Spread | None:
     spread, frames = (changing**0.5, fixed**0.5), runs.reshape(-1, *runs.shape[2:])
     groups = [frames] if runs.shape[1] > 1 else runs
     offsets = np.concatenate([row_offsets(group, spread) for group in groups])
+    # Where the filter leaves most of the pattern, it has a period, which offsets have not.
+    if offsets.std() < _LEAST_REMOVED * np.hypot(*spread):
+        return None
     noise = shot_noise_of(offsets[..., None], frames)
     if noise.is_added:
         return spread

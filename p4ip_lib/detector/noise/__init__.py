@@ -81,7 +81,8 @@ def _believed(
         return curve, (by_y, by_x)
     fine = _as_analogue(spectra, curve, levels, GivenValues()).detector
     wide = with_blotches(replace(fine, correlation_y=by_y, correlation_x=by_x), planes)
-    variances = curve.variances + wide.variance(curve.means) - fine.variance(curve.means)
+    missed = wide.variance(curve.means) - fine.variance(curve.means)
+    variances = np.maximum(curve.variances + missed, curve.variances / 2)
     return replace(curve, variances=variances), (wide.correlation_y, wide.correlation_x)
 
 

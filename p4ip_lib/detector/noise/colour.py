@@ -33,8 +33,8 @@ _FALL = -np.array([np.log(_RADII / 2), (_RADII**2 - 4) / 16])
 _USUAL_FALL, _FALL_SPREADS, _LEAST_FALL = (3.0, 1.0), (0.7, 2.0), (2.0, 0.0)
 _LEVEL_SPREAD = 5.0
 """Of the logarithms of a band's noise and specimen: next to nothing is known of them."""
-_LEAST_INFLATION = 1.06
-"""Of the noise at low frequencies, by being shared. Less changes no result."""
+_LEAST_INFLATION = {False: 1.06, True: 1.25}
+"""Of the noise at low frequencies, by a smear and by a filter. Less is no matter, or a grating."""
 _FLOOR_COSTS = (0.3, 6.0)
 """For each time that the specimen outshines white noise, in the band where it does so least."""
 _PRODUCT_COST = 60.0
@@ -148,9 +148,8 @@ class _Model:
     def score(self, values: Floats, misses: Floats, errors: Floats) -> tuple[float, Floats]:
         """Return the log posterior, and each frequency's weight in a fit."""
         scores, weights = student(misses, errors)
-        if not self.family.is_filter:
-            either = np.logaddexp(scores, np.where(misses > 0, _PEAK_SCORE, -np.inf))
-            scores, weights = either, weights * np.exp(scores - either)
+        either = np.logaddexp(scores, np.where(misses > 0, _PEAK_SCORE, -np.inf))
+        scores, weights = either, weights * np.exp(scores - either)
         prior = np.square((values - self.usual) / self.spreads).sum() / 2
         return float(scores.sum() / _ALIKE - prior), weights / _ALIKE
 
@@ -211,7 +210,7 @@ def fit_noise(spectra: Spectra, family: Family, step: float) -> NoiseFit:
         score -= _PRODUCT_COST
     # What stays alike all along a window is a streak, or a stripe in the specimen.
     endless = any(len(each) == _LAST_LAG and each[0] < SMOOTHED for each in (by_y, by_x))
-    if family is not WHITE and (inflation < _LEAST_INFLATION or endless):
+    if family is not WHITE and (inflation < _LEAST_INFLATION[family.is_filter] or endless):
         score = -np.inf
     curve = Curve(spectra.means, variances, errors, texture, grain * (not family.is_filter))
     return NoiseFit(family, score - family.cost, curve, by_y, by_x)
