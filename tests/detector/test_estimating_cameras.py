@@ -103,6 +103,11 @@ def test_given_values_that_do_not_fit_are_flagged(camera, cells, gain, flagged):
     assert any("times what the given" in notice for notice in detector.notices) == flagged
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_ramp_without_noise_is_a_computed_image():
+    assert calibrate(np.tile(np.arange(300.0) - 50, (70, 1))).kind == "processed"
+
+
 def test_the_kind_can_be_insisted_on(rng, camera, cells):
     assert calibrate(rng.poisson(9 * cells), kind="analogue").kind == "analogue"
     detector = calibrate(camera(40 * cells + 5), kind="counts")

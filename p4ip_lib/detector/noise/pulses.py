@@ -74,7 +74,7 @@ def find_pulses(planes: Sequence[Floats], levels: Levels) -> Pulses | None:
     if scatter < min(3 * step * typical, 0.08 * typical**2):
         return None
     # A camera's cosmic rays are tall too. But its lowest values draw a scene, and a baseline none.
-    lows = np.nan_to_num(np.minimum(planes[0][0] - baseline, 0))
+    lows = np.nan_to_num(np.minimum(planes[0][0] - baseline, 0, dtype=np.float64))
     lows -= lows.mean()
     if (lows[1:] * lows[:-1]).mean() > _MOST_SCENE * np.square(lows).mean():
         return None

@@ -29,6 +29,8 @@ _WAVES = TAPER * np.concatenate([np.cos(_PHASES), np.sin(_PHASES)])
 _BANDS, _MOST_IN_BAND, _FEWEST_IN_BAND, _MOST_WINDOWS = 20, 96, 6, 3072
 _FEW_PIXELS = 1 << 17
 """In so few, the windows overlap more, to make up for what the taper hides."""
+_PRECISION = 1e-12
+"""Of the values: the noise that is allowed to an image with none, such as a ramp."""
 _MOST_MISSING = 0.03
 """The share of a window that may be filled in, which takes as much from its noise."""
 _FLAT = 3.0
@@ -68,6 +70,7 @@ def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
         independent = min(members.size / chosen.size * (2 * stride / WIDTH) ** 2, 1)
         bands.append((means[chosen[flat]].mean(), spectrum, independent * len(flat)))
     levels, spectra, counts = map(np.array, zip(*bands, strict=True))
+    spectra += (_PRECISION * np.abs(windows[0]).max().astype(float)) ** 2
     return Spectra(levels, spectra, counts, (dark * dark * dark).mean(axis=(1, 2, 3)))
 
 
