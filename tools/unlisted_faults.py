@@ -263,9 +263,9 @@ DEVELOPED_ON: tuple[Fault, ...] = (
     *(repeated_frames, afterpulses, salt_and_pepper, chirp, interlace_gains, banding),
     *(gain_flicker, line_jitter, line_bursts, coarse_steps),
     *(ringing, compression, dark_frames, repeated_lines, column_gains, telegraph_pixels),
-    *(noisy_band, herringbone, flipped_bits, pink_noise),
+    *(noisy_band, herringbone, flipped_bits, pink_noise, slanted_streaks),
 )
 KEPT_ASIDE: tuple[Fault, ...] = (
-    *(amplifier_offsets, hum_bars, fixed_lattice, image_lag, noisy_rows, slanted_streaks),
+    *(amplifier_offsets, hum_bars, fixed_lattice, image_lag, noisy_rows),
     *(speckle, clipped_floor, drifting_pixels, sharpening),
 )
