@@ -36,10 +36,11 @@ from tools.specimens import photographs, specimen
 from tools.spots import excess, found_puncta, lattice, spots_at, uneven
 from tools.training.micrographs import micrograph, synapses
 
-_WANTED = {8: (0.86, 1.0), 15: (0.98, 6.0), 0: (0.975, 22.0)}
-"""By strength, the share to keep and the weight of falling short. Puncta have strength 0."""
+_WANTED = {8: (0.86, 1.0), 15: (0.98, 6.0), 0: (0.965, 16.0), 1: (1.0, 22.0)}
+"""By strength, the share to keep and the weight of falling short. Puncta have strength 0, and
+the brightest twentieth of a scene has 1."""
 _MOST, _MOST_WEIGHT = 1.0, 6.0
-_DECIBEL_WEIGHT, _DECAY = 7.0, 4e-4
+_DECIBEL_WEIGHT, _DECAY = 9.0, 1e-3
 _UNITS, _STEPS = 10, 400
 _FINDERS = 5
 """Puncta are found in this many draws, so that each scene's figure is less noisy."""
@@ -53,7 +54,7 @@ _CHANNELS = [Channel(p4ip.Detector())]
 class Case:
     """A restoration without `keep_light`, and a figure that is linear in changes to it."""
 
-    kind: Literal["spots", "puncta", "error"]
+    kind: Literal["spots", "puncta", "brightest", "error"]
     label: str
     counts: Floats
     estimate: Floats
@@ -90,12 +91,23 @@ def _added(rng: Generator, label: str, background: Floats, sign: int = 1) -> Ite
         slope = known.apertures / added[known.apertures].sum()
         kept = float((slope * (estimate - plain)).sum())
         yield Case("spots", label, counts + added, estimate, kept, slope, strength)
+        if usual < 3 and sign > 0:  # Narrow spots change the recipe, if the sample holds them.
+            retuned = _restored(counts + added, _tuned(counts + added))
+            share = float((slope * (retuned - plain)).sum())
+            yield Case("spots", f"tuned, {label}", counts + added, retuned, share, slope, strength)
         if label.startswith("flat"):  # as pooling or deconvolution can
             left = np.float32(rng.choice([0, 0.5]))
             faded = plain + left * (estimate - plain)
             yield Case(
                 "spots", f"faded, {label}", counts + added, faded, left * kept, slope, strength
             )
+
+
+def brightest(counts: Floats, estimate: Floats, scene: Floats) -> Case:
+    """The light of the brightest twentieth of `scene`."""
+    inside = scene > np.quantile(scene, 0.95)
+    slope = inside / counts[inside].sum()
+    return Case("brightest", "", counts, estimate, float((slope * estimate).sum()), slope, 1)
 
 
 def cases(data: Path) -> Iterator[Case]:
@@ -115,6 +127,8 @@ def cases(data: Path) -> Iterator[Case]:
         estimate = _restored(counts, _tuned(counts))
         error = estimate - level * scene
         yield Case("error", str(level), counts, estimate, float(np.sum(error**2)), 2 * error)
+        if level in (0.5, 2):
+            yield brightest(counts, estimate, scene)
     for seed in range(24):
         rate = (0.25, 0.5, 1.0)[seed % 3] * synapses(seed)
         counts, *finders = rng.poisson(rate, (1 + _FINDERS, *rate.shape))

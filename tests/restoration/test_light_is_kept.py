@@ -1,5 +1,7 @@
 """What the photons prove is in the result, and nothing else is put there."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import tifffile
@@ -125,6 +127,14 @@ def test_real_spots_that_a_deconvolution_flattened_come_back(data):
         assert 7.8 * (scene - flat)[0, 10:12, y - 1 : y + 2, x - 1 : x + 2].mean() > 470
 
 
+def test_a_misfit_that_runs_through_a_whole_stack_paints_no_column():
+    scene = np.ones((1, 64, 1, 1)) * 3 + 0.6 * np.exp(-((Y - 30) ** 2 + (X - 30) ** 2) / 4.5)
+    counts = Counts.of(np.random.default_rng(0).poisson(scene).astype("f4"))
+    flat, psf = np.full_like(counts.values, 3), gaussian_psf(1.5, 1.0)
+    result, _ = keep_deconvolved_light(counts, flat, flat, psf, Noise(), Search("Z"))
+    assert result[0, :, 30, 30].mean() < 3 + 0.2
+
+
 def test_a_misfit_around_a_bright_object_hides_no_spot_far_from_it():
     scene = np.full((1, 64, 64), 300.0)
     scene[0, 40:] += 60 * np.sin(X[40:] / 3)  # which the deconvolution has missed
@@ -187,7 +197,8 @@ def test_a_lone_narrow_spot_keeps_its_light():
     rng, background = np.random.default_rng(0), np.full((64, 64), 3.0)
     spot = spots_at(background, [(30.3, 33.6)], [1.2] * 2, 8)
     draws = [rng.poisson(background) for _ in range(12)]
-    assert 0.75 < np.mean([spot.kept(rng, fast, counts, fast(counts)) for counts in draws]) < 1.05
+    unbinned = partial(fast, binning=1)  # An even plane may otherwise pass for oversampled.
+    assert 0.75 < np.mean([spot.kept(rng, unbinned, c, unbinned(c)) for c in draws]) < 1.05
 
 
 def test_a_ratio_of_two_conditions_is_exaggerated_no_more_than_the_docs_say(data):

@@ -14,9 +14,22 @@ _HAZE_PX = 8.0
 """Misfit that is smoother than this may be light from outside the imaged volume."""
 _CORE_LEVEL = 0.01
 """The PSF's core reaches down to this share of its peak."""
+_DEEPEST_SPOT = 4
+"""As a multiple of the PSF's depth, both at half their height."""
 _STEP_WINDOW_PX = 6.0
 _LONGEST_STEP = 50.0
 """Detail that the PSF passes more weakly than this is not made up for."""
+
+
+def is_compact(weights: Floats, psf: Floats) -> bool:
+    """Whether a sum with these `weights` along Z is shallow enough for a spot seen through `psf`.
+
+    A wrong PSF leaves a misfit that is alike in all planes. Mending that would paint a column.
+    """
+    if psf.ndim < 3:
+        return True
+    depths = [np.count_nonzero(a > a.max() / 2) for a in (weights, psf.max(axis=(1, 2)))]
+    return bool(depths[0] <= _DEEPEST_SPOT * depths[1])
 
 
 def with_haze(counts: Counts, predicted: Floats) -> Floats:

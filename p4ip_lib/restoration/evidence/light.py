@@ -8,7 +8,7 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.restoration.evidence.blurred import PSF_TOLERANCE, source_of, with_haze
+from p4ip_lib.restoration.evidence.blurred import PSF_TOLERANCE, is_compact, source_of, with_haze
 from p4ip_lib.restoration.evidence.chance import FALSE_PEAKS_PER_PX
 from p4ip_lib.restoration.evidence.events import mend_changes, mend_misfits
 from p4ip_lib.restoration.evidence.fit import Fit, Series
@@ -71,7 +71,8 @@ def keep_deconvolved_light(
     fit = Fit(counts, image, noise)
     lengths = fit.series(search)
     for series in lengths:
-        _refit(fit, series, search, deconvolved=True)
+        if is_compact(series.slabs[0].planes, psf):
+            _refit(fit, series, search, deconvolved=True)
     left = _misfits(fit, lengths, PSF_TOLERANCE)
     result = scene.copy()
     for t in sorted({t for t, _ in fit.changed}):

@@ -97,14 +97,22 @@ def lasting_peaks(fit: Fit, series: Series) -> Peaks:
     """The peaks of slabs that have no neighbours, which the estimate holds too little of."""
 
     def survey(batch: slice) -> Peaks:
-        found = find_bumps(*fit.rates(series.slabs[batch]), fit.noise.read_variance)
-        peaks = _weighed(found, series.chance)
+        rates, estimate, exposure = fit.rates(series.slabs[batch])
+        found = find_bumps(rates, estimate, exposure, fit.noise.read_variance)
+        typical = _typical_levels(estimate, fit.noise.read_variance)[found.slab]
+        peaks = _weighed(found, typical, series.chance)
         return replace(peaks, slab=peaks.slab + batch.start)
 
     return Peaks.joined(parallel_map(survey, batches(len(series.slabs), fit.estimate[0, 0].size)))
 
 
-def _weighed(bumps: Bumps, chance: Chance) -> Peaks:
+def _typical_levels(planes: Floats, read_variance: float) -> Floats:
+    """The variance of a pixel where each plane's typical photon lies."""
+    levels = np.maximum(planes[:, ::3, ::3] + read_variance, 1e-6, dtype=np.float64)
+    return np.asarray(np.square(levels).sum(axis=(1, 2)) / levels.sum(axis=(1, 2)))
+
+
+def _weighed(bumps: Bumps, typical: Floats, chance: Chance) -> Peaks:
     sign, read = bumps.sign, chance.noise.read_variance
     worth = bumps.worth / np.array([chance.inflation(w) for w in WIDTHS_PX])[bumps.scale]
     level = np.maximum(bumps.near + read, 0)
@@ -133,6 +141,7 @@ def _weighed(bumps: Bumps, chance: Chance) -> Peaks:
         np.log(np.clip(brightest * worth, 1, 1e4) / 50) / 2,
         2 * np.clip(sign * (bumps.near - bumps.far) / height, -1, 1),
         np.arcsinh(np.minimum(2 * bumps.roughness * np.sqrt(worth / brightest), 20)) - 1,
+        np.clip(np.log(brightest / typical), -3, 3) / 1.5,
     ]
     rows = np.flatnonzero((roundness > _LEAST_ROUNDNESS) & (counted > _LEAST_SIGMAS))
     most = np.interp(restored[rows] / counted[rows], _HELD_SHARES, _MOST_REFITS)

@@ -20,6 +20,7 @@ TRAITS = (
     "photons",
     "hilltop",
     "roughness",
+    "brightness",
 )
 """The rows that `peaks` describes each peak by. Each lies within about two of zero."""
 

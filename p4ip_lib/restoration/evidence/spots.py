@@ -24,6 +24,8 @@ _CROWD_RAMPS_SIGMAS = ((-1.0, 0.0), (-0.3, 0.3))
 """A crowd is counted around the bar of a lone spot, and once more around the bar that it sets."""
 _LEAST_SIGMAS, _LEAST_LOSS = 0.3, 0.02
 """A spot that lacks less than this deviate, or this share of its own, is whole already."""
+_LOST_SIGMAS = (3.0, 5.0)
+"""A lasting spot that lacks this much gets its whole refit, whatever it looks like."""
 _HALO_WIDTHS = 2.25
 """A denoiser spreads a spot's light over a halo this much wider, and the refit takes it back."""
 _PATCH_HALOS = 2.0
@@ -40,8 +42,9 @@ def refit_spots(fit: Fit, series: Series, peaks: Peaks, *, alone: bool, toleranc
     With a tolerance, so are puncta that are not proven.
     """
     pixels = len(series.slabs) * fit.estimate[0, 0].size
+    lasting = not series.slabs[0].neighbours
     rows, belief = believed(peaks, pixels, alone=alone, puncta=not tolerance)
-    shares = belief * peaks.share[rows]
+    shares = belief * np.maximum(peaks.share, ramp(peaks.shortfall, _LOST_SIGMAS) * lasting)[rows]
     matters = shares * peaks.shortfall[rows] > _LEAST_SIGMAS
     matters &= peaks.shortfall[rows] > _LEAST_LOSS * peaks.counted[rows]
     peaks, shares = peaks[rows[matters]], shares[matters]
