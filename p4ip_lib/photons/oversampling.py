@@ -21,6 +21,7 @@ _BLUR_PER_BLOCK = 2.0
 _MOST_BINNING = 4
 _EMPTY_PX = 20.0
 """A wider best blur finds no scene at all, and so says nothing of how fine one would be."""
+_SCENE_SHARE = 0.1
 _SPOT_WIDTHS_PX = (0.5, 1.0, 2.0)
 _POINT = np.pad(np.ones((1, 1), np.float32), 8)
 _SPOT_SIGMAS = 5.0
@@ -41,7 +42,14 @@ def oversampling(crops: Sequence[Counts], noise: Noise) -> int:
     factor = min(int(sigma_px / _BLUR_PER_BLOCK), _MOST_BINNING)
     if factor < 2 or sigma_px > _EMPTY_PX or any(_has_spots(p, noise, sigma_px) for p in shifted):
         return 1
-    return factor
+    return factor if any(_has_scene(plane, noise, sigma_px) for plane in shifted) else 1
+
+
+def _has_scene(shifted: Counts, noise: Noise, sigma_px: float) -> bool:
+    """Tell whether much of the plane varies. One faint spot also narrows the best blur."""
+    worth = 4 * np.pi * sigma_px**2 * float(shifted.exposure.mean()) / max(noise.inflation, 1)
+    scores = anscombe(blurred(shifted, sigma_px) * worth)
+    return bool(np.quantile(np.abs(scores - np.median(scores)), 1 - _SCENE_SHARE) > _SPOT_SIGMAS)
 
 
 def _has_spots(shifted: Counts, noise: Noise, sigma_px: float) -> bool:

@@ -1,7 +1,5 @@
 """What the photons prove is in the result, and nothing else is put there."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 import tifffile
@@ -197,8 +195,7 @@ def test_a_lone_narrow_spot_keeps_its_light():
     rng, background = np.random.default_rng(0), np.full((64, 64), 3.0)
     spot = spots_at(background, [(30.3, 33.6)], [1.2] * 2, 8)
     draws = [rng.poisson(background) for _ in range(12)]
-    unbinned = partial(fast, binning=1)  # An even plane may otherwise pass for oversampled.
-    assert 0.75 < np.mean([spot.kept(rng, unbinned, c, unbinned(c)) for c in draws]) < 1.05
+    assert 0.75 < np.mean([spot.kept(rng, fast, c, fast(c)) for c in draws]) < 1.05
 
 
 def test_a_ratio_of_two_conditions_is_exaggerated_no_more_than_the_docs_say(data):
