@@ -103,8 +103,9 @@ def run(*priors):
 @pytest.mark.parametrize(
     ("recipe", "authors"),
     [
-        (Recipe("auto", 1, (), blend=Blend()), ["Dabov"]),
-        (Recipe("auto", 1, run("bm3d"), blend=Blend()), ["Dabov", "Rond"]),
+        (Recipe("auto", 1, (), blend=Blend(mix={"guess": 1})), []),
+        (Recipe("auto", 1, (), blend=Blend(mix={"guess": 1, "direct": 1})), ["Dabov"]),
+        (Recipe("auto", 1, run("bm3d"), blend=Blend(mix={"admm": 1})), ["Dabov", "Rond"]),
         (Recipe("m-p4ip", 3, run("dictionary", "tv")), ["Rond", "Sulam", "Rudin"]),
         (Recipe("anscombe", 1, run("bm3d")), ["Mäkitalo", "Dabov"]),
     ],
