@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from imagecodecs import png_decode
+from scipy import ndimage
 
 from p4ip_lib import InputError, calibrate
 from p4ip_lib.io.discovery import discover
@@ -19,6 +20,16 @@ def reading_of(image, **known):
 @pytest.mark.parametrize("peak", [0.3, 20])
 def test_counts_with_an_offset_and_a_multiplier(rng, cells, gain, offset, peak):
     assert reading_of(gain * rng.poisson(peak * cells) + offset) == ("counts", gain, offset)
+
+
+@pytest.mark.parametrize("density", [0.001, 0.004])
+@pytest.mark.parametrize("photons", [300, 3000])
+@pytest.mark.parametrize("sharp", [0, 0.3])
+def test_a_field_of_sharp_bright_spots_is_no_noise(density, photons, sharp):
+    rng = np.random.default_rng(3)
+    points = photons * (rng.random((256, 256)) < density) * 1.0
+    scene = 5 + ndimage.gaussian_filter(points, 1.4 if sharp else 0.6) + sharp * points
+    assert reading_of(rng.poisson(scene)) == ("counts", 1, 0)
 
 
 def test_bright_counts_with_the_sign_bit_need_no_dark_pixel(rng, cells):

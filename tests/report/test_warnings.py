@@ -94,7 +94,7 @@ def test_a_wrong_gain_is_noise_that_does_not_fit(rng, titles, gain, expected):
 
 def test_rare_outliers_are_noise_that_does_not_fit(rng, titles):
     raw = rng.poisson(100, STRIPES.shape) + 70 * (rng.random(STRIPES.shape) < 0.02)
-    assert titles(raw, np.full(raw.shape, raw.mean())) == [NOISE]
+    assert titles(raw, np.full(raw.shape, raw.mean()), known={"kind": "counts"}) == [NOISE]
 
 
 @pytest.mark.parametrize(("limit", "expected"), [(4095, []), (255, ["Saturation"])])

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.detector.evidence import Calibration
+from p4ip_lib.detector.evidence import MISFIT, Calibration
 from p4ip_lib.detector.model import Detector, GivenValues
 from p4ip_lib.detector.noise import colour
 from p4ip_lib.detector.noise.blotches import with_blotches
@@ -35,7 +35,9 @@ def estimate(planes: Sequence[Floats], levels: Levels, known: GivenValues) -> Ca
     """Read frames or pairs of frames, (frames, Y, X), as counts or as an analogue detector's."""
     spectra, step = measure_spectra(planes), levels.step() or 0.0
     fit = colour.fit_noise(spectra, colour.WHITE, step) if spectra else None
-    counter = find_counter(levels, fit.curve if fit else None, known)
+    counter = find_counter(
+        levels, fit.curve if fit else None, spectra.dim if spectra else None, known
+    )
     if not (spectra and fit):
         found = _as_counts(counter, known) if counter else _at_face_value(levels, known)
         return replace(found, estimated=known.missing)
@@ -54,7 +56,12 @@ def estimate(planes: Sequence[Floats], levels: Levels, known: GivenValues) -> Ca
         if detector.correlation > colour.SMOOTHED or _is_noiseless(curve, detector, step):
             detector = replace(detector, kind="processed", confidence="low")
         found = replace(found, detector=detector)
-    means, variances = tuple(curve.means.tolist()), tuple(curve.variances.tolist())
+    shown = np.ones(curve.means.size, bool)
+    if counter and (counter.plain_dark or known.kind == "counts"):
+        # If sure counts fit in the dark, a band with more variance has no window without a spot.
+        fitting = curve.variances < MISFIT * found.detector.variance(curve.means)
+        shown = fitting if fitting[0] else shown
+    means, variances = (tuple(each[shown].tolist()) for each in (curve.means, curve.variances))
     return replace(found, means=means, variances=variances, estimated=known.missing)
 
 
@@ -63,7 +70,7 @@ def _bonus(counter: Counter | None, curve: Curve, levels: Levels, known: GivenVa
     if counter is None:
         return 0.0
     clear = counter.confidence == "high" and np.median(curve.texture) < _CLEAR_TEXTURE
-    if clear or known.kind == "counts" or known.dead_time:
+    if clear or counter.plain_dark or known.kind == "counts" or known.dead_time:
         return np.inf
     photons = (np.median(curve.means) - counter.offset) / counter.gain * levels.whole
     return 0.0 if counter.lost_share else float(np.clip(photons / 5, *_BONUS))

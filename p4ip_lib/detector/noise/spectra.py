@@ -27,6 +27,7 @@ _PHASES = 2 * np.pi * np.outer(CYCLES, _PLACES) / WIDTH
 _WAVES = TAPER * np.concatenate([np.cos(_PHASES), np.sin(_PHASES)])
 
 _BANDS, _MOST_IN_BAND, _FEWEST_IN_BAND, _MOST_WINDOWS = 20, 96, 6, 3072
+_MOST_DIM = 256
 _FEW_PIXELS = 1 << 17
 """In so few, the windows overlap more, to make up for what the taper hides."""
 _PRECISION = 1e-12
@@ -48,6 +49,8 @@ class Spectra:
     """How many independent ones were averaged."""
     dark_skews: Floats
     """The third central moment in each flat window of the darkest band."""
+    dim: Floats
+    """Some windows from the darker half of all, (windows, Y, X)."""
 
 
 def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
@@ -71,7 +74,9 @@ def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
         bands.append((means[chosen[flat]].mean(), spectrum, independent * len(flat)))
     levels, spectra, counts = map(np.array, zip(*bands, strict=True))
     spectra += (_PRECISION * np.abs(windows[0]).max().astype(float)) ** 2
-    return Spectra(levels, spectra, counts, (dark * dark * dark).mean(axis=(1, 2, 3)))
+    darker = np.flatnonzero(means <= np.median(means))
+    dim = windows[darker[spread(darker.size, _MOST_DIM)], 0]
+    return Spectra(levels, spectra, counts, (dark * dark * dark).mean(axis=(1, 2, 3)), dim)
 
 
 def cut_windows(planes: Sequence[Floats], width: int, stride: int, most: int) -> Floats:

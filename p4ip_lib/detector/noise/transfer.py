@@ -26,6 +26,11 @@ _GRAIN = 1.5e-3
 """Detail of single pixels in a sharp scene, as a variance relative to its squared brightness."""
 _NEARLY_COUNTS, _STEEPEST_GRAIN = 1.15, 1.85
 """Times the variance of counts: what a trace of the specimen explains, and the most grain."""
+_SURE_SKEW = 6.0
+"""Standard errors by which the third moment of counts must differ from read noise's, zero."""
+_SPOT_SIGMAS, _FEWEST_PLAIN = 4.0, 16
+_SLACK = 0.15
+"""Of the mean: what the skirts of spots may add to each moment."""
 _CONFIDENCES: dict[Confidence, float] = {"high": 0.04, "medium": 0.12}
 """The most standard error of the gain, as a fraction of it."""
 
@@ -63,6 +68,8 @@ class Counter:
     confidence: Confidence
     lost_share: float = 0.0
     """The share of photons that dead time seems to take from the brightest areas."""
+    plain_dark: bool = False
+    """Whether the darkest areas prove it. Any excess of variance elsewhere is the specimen's."""
 
 
 def student(misses: Floats, errors: Floats) -> tuple[Floats, Floats]:
@@ -96,7 +103,9 @@ def fit_line(
     return Line(float(slope), float(x0 - y0 / slope), float(error))
 
 
-def find_counter(levels: Levels, curve: Curve | None, known: GivenValues) -> Counter | None:
+def find_counter(
+    levels: Levels, curve: Curve | None, dim: Floats | None, known: GivenValues
+) -> Counter | None:
     """Return the likeliest reading as counts, unless an analogue detector is likelier."""
     if not levels.values.size:
         return None
@@ -113,9 +122,12 @@ def find_counter(levels: Levels, curve: Curve | None, known: GivenValues) -> Cou
     analogue = _score(curve, line.gain, line.root)[0] - _COSTS["analogue"]
     analogue -= _COSTS["mimicry"] * _is_mimicked(line, curve, gain, face_value)
     readings: list[tuple[float, Counter | None]] = [(analogue, None)]
+    counted = []
     for offset, cost in offsets.items():
         score, plain = _score(curve, gain, offset)
         sure: Confidence = "high" if plain >= 0.6 else "medium" if plain >= 0.3 else "low"
+        if dim is not None and _is_poisson((dim.astype(np.float64) - offset) / gain):
+            counted.append(Counter(gain, offset, "high", plain_dark=True))
         readings.append((score - cost, Counter(gain, offset, sure)))
         # Without dim areas, which lose nothing, dead time looks like any gain below one.
         darkest, brightest = curve.means[[0, -1]] - offset
@@ -124,7 +136,30 @@ def find_counter(levels: Levels, curve: Curve | None, known: GivenValues) -> Cou
                 score = _score(curve, gain, offset, loss)[0] - _COSTS["dead time"]
                 readings.append((score - cost, Counter(gain, offset, "medium", loss)))
     best = max(readings, key=lambda each: each[0])[1]
+    if counted and not (best and best.lost_share):
+        return counted[0]
     return best or (Counter(gain, face_value, "given") if insisted else None)
+
+
+def _is_poisson(windows: Floats) -> bool:
+    """Tell whether windows with no spot are white, with a variance and third moment like the mean.
+
+    Only counts are. A field of sharp, bright spots needs this: its brighter bands look like noise.
+    """
+    means = windows.mean(axis=(1, 2), keepdims=True)
+    plain = (windows < means + _SPOT_SIGMAS * (np.sqrt(np.abs(means)) + 1)).all(axis=(1, 2))
+    if plain.sum() < _FEWEST_PLAIN:
+        return False
+    rest, mean = (windows - means)[plain], means[plain].mean()
+    skews = (rest * rest * rest).mean(axis=(1, 2))
+    error = skews.std() / np.sqrt(skews.size / 2)  # the windows overlap
+    shared = max((each[:, 1:] * each[:, :-1]).mean() for each in (rest, rest.swapaxes(1, 2)))
+    return bool(
+        _SURE_SKEW * error < mean
+        and abs(skews.mean() - mean) < 2 * error + _SLACK * mean
+        and -_SLACK / 2 < np.square(rest).mean() / mean - 1 < _SLACK
+        and shared < _SLACK * mean
+    )
 
 
 def _is_mimicked(line: Line, curve: Curve, gain: float, offset: float) -> bool:
