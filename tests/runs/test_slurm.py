@@ -180,6 +180,6 @@ def test_a_dataset_split_into_parts_gets_the_bytes_of_one_core(facility, slurm, 
 
     facility.split_finely(monkeypatch, 0.04)
     facility.run(*QUICK, "tiles.per_job=5", cores=None, extra=SLURM)
-    assert {"ingest-1", "ingest-2", "assemble-0", "assemble-1"} <= set(facility.jobs())
-    assert len(submissions(facility)) == 9
+    assert {"ingest-1", "ingest-2", "tune-1", "assemble-0", "assemble-1"} <= set(facility.jobs())
+    assert len(submissions(facility)) == 12
     assert facility.stored_bytes() == whole
