@@ -18,7 +18,7 @@ def run(task: Task, job: Job) -> Record:
     checksums = task.folder.parent / "checksums"  # shared by the datasets of one source
     if job.part is None:
         version = task.settings.export.zarr_version
-        with publishing_store(task, path, task.header) as place:
+        with publishing_store(task, path, task.header, sharded=version == "0.5") as place:
             return ingest(folder, dataset, place, version=version, checksums=checksums).provenance
     if job.part.step == CHECKSUM:
         with suppress(OSError):  # the jobs that read the pixels say what is wrong

@@ -15,13 +15,9 @@ from p4ip_lib.state.jobs import Job, Part
 from p4ip_lib.state.task import Task
 
 
-def _is_sharded(task: Task) -> bool:
-    return task.settings.export.zarr_version == "0.5"
-
-
 def content_for(task: Task, header: Header, produce: Producer) -> Content:
     """In the version of OME-Zarr that the settings ask for."""
-    return Content(header, produce, sharded=_is_sharded(task))
+    return Content(header, produce, sharded=task.settings.export.zarr_version == "0.5")
 
 
 def publish_store(
@@ -35,14 +31,16 @@ def publish_store(
     if job.part:
         write_part(task, job.part, path, content)
     else:
-        with publishing_store(task, path, content.header) as place:
+        with publishing_store(task, path, content.header, sharded=content.sharded) as place:
             complete_store(place, content, provenance, task.name, job.threads)
 
 
-def publishing_store(task: Task, path: Path, header: Header) -> AbstractContextManager[Path]:
+def publishing_store(
+    task: Task, path: Path, header: Header, *, sharded: bool
+) -> AbstractContextManager[Path]:
     """`Task.publishing`, but the millions of files that parts have synced are not visited again."""
     if begun := task.begun_place(path):
-        synced = levels_left_by_parts(begun, header.shape, sharded=_is_sharded(task))
+        synced = levels_left_by_parts(begun, header.shape, sharded=sharded)
         return task.publishing(path, synced)
     return task.publishing(path)
 

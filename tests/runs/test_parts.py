@@ -136,6 +136,25 @@ def test_parts_sync_all_that_they_write_and_the_last_job_only_the_rest(
     assert chunks and chunks.isdisjoint(by_last_job)
 
 
+def test_binned_counts_in_parts_are_synced_though_their_version_is_not_the_result_s(
+    facility, tiny_parts, monkeypatch
+):
+    facility.acquire("a.tif", (12, 4200))
+    synced, fsync = set(), os.fsync
+    plan, settings, jobs = planned(facility, "binning.factor=2", "export.zarr_version=0.4")
+    begin(plan, settings, facility.folder)
+    for name in list(jobs)[: list(jobs).index("bin") + 1]:
+        if name == "bin-0":
+            monkeypatch.setattr(
+                os, "fsync", lambda fd: (fsync(fd), synced.add(os.fstat(fd).st_ino))
+            )
+        assert worker.work([str(plan.tasks[0].folder / f"{name}.done"), "1"]) == 0
+
+    store = plan.tasks[0].ledger.arrays("bin")
+    assert (store / "1" / "image" / "zarr.json").exists()
+    assert {path.stat().st_ino for path in store.rglob("*")} <= synced
+
+
 def test_a_source_that_changes_between_two_parts_waits_and_leaves_nothing(facility, tiny_parts):
     facility.acquire("a.tif", STRIP, "CYX")
     os.utime(facility.raw / "a.tif", (0, 0))
