@@ -38,14 +38,17 @@ def over_blur_db(stored: Floats, truth: Floats) -> float:
         return float(10 * np.log10(least / error(p4ip.restore(stored, "TYX"))))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def fault_parser(description: str | None, faults: list[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", nargs="?", help="not needed: the scenes are generated")
     parser.add_argument("--strengths", type=float, nargs="+", default=[1.0])
-    parser.add_argument("--faults", nargs="+", default=list(FAULTS), choices=list(FAULTS))
+    parser.add_argument("--faults", nargs="+", default=faults, choices=faults)
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
+    return parser
 
+
+def main() -> None:
+    arguments = fault_parser(__doc__, list(FAULTS)).parse_args()
     rates = neurons(np.random.default_rng(arguments.seed), FRAMES, SIDE_PX, PHOTONS).rates
     print(f"{'fault':20}{'strength':>9}{'movie':>8}{'frame':>8}")
     for name in arguments.faults:

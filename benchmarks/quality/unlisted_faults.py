@@ -7,14 +7,13 @@ Each spoils a calcium movie, eight of its frames taken for a stack, and its last
 is also deconvolved, from a scene that was blurred before it was spoilt.
 """
 
-import argparse
 import warnings
 
 import numpy as np
 from scipy import ndimage
 
 import p4ip_lib as p4ip
-from benchmarks.quality.detector_faults import FRAMES, PHOTONS, SIDE_PX
+from benchmarks.quality.detector_faults import FRAMES, PHOTONS, SIDE_PX, fault_parser
 from benchmarks.quality.movies import SIGMAS_FRAMES, SIGMAS_PX
 from p4ip_lib.arrays import Floats
 from p4ip_lib.methods.options import Effort
@@ -55,11 +54,7 @@ def scores(fault: Fault, rates: Floats, strength: float, seed: int, effort: Effo
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", help="not needed: the scenes are generated")
-    parser.add_argument("--strengths", type=float, nargs="+", default=[1.0])
-    parser.add_argument("--faults", nargs="+", default=list(FAULTS), choices=list(FAULTS))
-    parser.add_argument("--seed", type=int, default=0)
+    parser = fault_parser(__doc__, list(FAULTS))
     parser.add_argument("--effort", default="standard", choices=["fast", "standard", "thorough"])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

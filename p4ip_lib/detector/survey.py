@@ -43,8 +43,7 @@ class ChannelSample:
         """Some of the crops, all from one place in the plane: (runs, frames, Y, X), with no NaN."""
         origin = self.crops[len(self.crops) // 2].origin_yx
         alike = [crop.values for crop in self.crops if crop.origin_yx == origin]
-        top, left = (max(n - _SEARCHED_PX, 0) // 2 for n in alike[0].shape[1:])
-        alike = [each[:, top : top + _SEARCHED_PX, left : left + _SEARCHED_PX] for each in alike]
+        alike = [each[:, *_searched(each.shape[1:])] for each in alike]
         chosen = spread(len(alike), max(_SEARCHED_PIXELS // alike[0].size, 1))
         return filled(np.stack([alike[index] for index in chosen]))
 
@@ -59,9 +58,7 @@ class ChannelSample:
     def plane_pairs(self) -> Floats:
         """Like `all_runs`, with neighbouring planes of a stack for frames."""
         _, _, depth, *sides = self.stack.shape
-        rows, columns = (
-            slice(max(n - _SEARCHED_PX, 0) // 2, (n + min(n, _SEARCHED_PX)) // 2) for n in sides
-        )
+        rows, columns = _searched(sides)
         pairs = (slice(2 * z, 2 * z + 2) for z in spread(depth // 2, _SEARCHED_PAIRS))
         return np.stack(
             [exact_floats(self.stack[0, self.channel, z, rows, columns]) for z in pairs]
@@ -70,6 +67,11 @@ class ChannelSample:
     @cached_property
     def movie(self) -> Floats:
         return filled(read_movie(self.stack, self.channel))
+
+
+def _searched(sides: Sequence[int]) -> list[slice]:
+    """The middle of a plane."""
+    return [slice(max(n - _SEARCHED_PX, 0) // 2, (n + min(n, _SEARCHED_PX)) // 2) for n in sides]
 
 
 def _masks(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:

@@ -34,6 +34,13 @@ def instruction_set() -> str:
     return name
 
 
+def aligned_empty(*shape: int) -> Floats:
+    """Make a float32 array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.empty(size + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+
 def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
     """Return an array of real numbers, in the type that they came in."""
     array = np.asarray(values)

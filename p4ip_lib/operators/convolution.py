@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.native import instruction_set, kernels
+from p4ip_lib.native import aligned_empty, instruction_set, kernels
 from p4ip_lib.threads import threads_for
-
-_CACHE_LINE_FLOATS = 16
 
 
 def fast_length(length: int) -> int:
@@ -37,7 +35,7 @@ class Convolution:
         self._spare: list[Floats] = []
         if self._compiled:
             size = kernels.spectrum_size(self._isa, _as_volume(self._grid))
-            self._transfer, work = _aligned(size), _aligned(size)
+            self._transfer, work = aligned_empty(size), aligned_empty(size)
             volume = kernel.reshape(_as_volume(self._grid))
             kernels.measure_transfer(self._isa, volume, work, self._transfer, threads_for(size))
             self._spare.append(work)
@@ -53,7 +51,7 @@ class Convolution:
         try:  # Working memory is used again, but never by two threads at once.
             work = self._spare.pop()
         except IndexError:
-            work = _aligned(self._transfer.size)
+            work = aligned_empty(self._transfer.size)
         grid, threads = _as_volume(self._grid), threads_for(work.size)
         for source, target in zip(sources, result.reshape(-1, *_as_volume(shape)), strict=True):
             kernels.convolve(
@@ -85,9 +83,3 @@ def _first(image: Floats, shape: Sequence[int]) -> Floats:
 
 def _as_volume(shape: Sequence[int]) -> tuple[int, ...]:
     return (1, 1, *shape)[-3:]
-
-
-def _aligned(size: int) -> Floats:
-    """An empty array that starts on a cache line."""
-    memory = np.empty(size + _CACHE_LINE_FLOATS, np.float32)
-    return memory[-memory.ctypes.data // memory.itemsize % _CACHE_LINE_FLOATS :][:size]

@@ -29,6 +29,12 @@ def pair_sums(planes: Floats) -> Floats:
     return rows[..., ::2] + rows[..., 1::2]
 
 
+def pair_means(plane: Floats) -> Floats:
+    """The mean of each 2 × 2 pixels. An odd last row or column stands alone."""
+    spare = [(0, length % 2) for length in plane.shape]
+    return pair_sums(np.pad(plane, spare, "edge") if np.any(spare) else plane) / 4
+
+
 def bin_counts(counts: Counts, factor: int, noise: Noise | None = None) -> Counts:
     """Bin the photons and their exposure, so that ragged and masked blocks stay exact.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, double
-from p4ip_lib.photons.binning import pair_sums
+from p4ip_lib.photons.binning import pair_means
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, thin
@@ -68,7 +68,7 @@ def traits(result: Floats, draw: Floats, level: Floats, kind: Kind, detail_px: f
     grows with the detail that is left, and with a place's contrast to its surroundings.
     """
     fine = np.square(result - blur(result, detail_px))
-    result, passed, fine, level = (_block_means(a) for a in (result, draw * draw, fine, level))
+    result, passed, fine, level = (pair_means(a) for a in (result, draw * draw, fine, level))
     fine /= level
     coarse = np.square(result - blur(result, 1.5 * detail_px)) / level
     near, far = blur(level, 2.0), blur(level, 8.0)
@@ -86,11 +86,6 @@ def traits(result: Floats, draw: Floats, level: Floats, kind: Kind, detail_px: f
             *(np.full_like(level, constant) for constant in constants),
         ]
     )
-
-
-def _block_means(plane: Floats) -> Floats:
-    spare = [(0, length % 2) for length in plane.shape]
-    return pair_sums(np.pad(plane, spare, "edge") if np.any(spare) else plane) / 4
 
 
 def plane_variance(level: Floats, refit: Floats, described: Floats) -> Floats:

@@ -9,7 +9,7 @@ from p4ip_lib.stages import product
 from p4ip_lib.stages.calibrate import load_calibrations
 from p4ip_lib.stages.ingest import load_raw
 from p4ip_lib.state.atomic import write_text, writing
-from p4ip_lib.state.jobs import Job, load_jobs
+from p4ip_lib.state.jobs import Job, part_names
 from p4ip_lib.state.ledger import Record
 from p4ip_lib.state.task import Task
 
@@ -35,8 +35,7 @@ def run(task: Task, job: Job) -> Record:
 
 def find_shifts(task: Task) -> Floats:
     """Register the dataset's raw store, or join what this run's parts have found."""
-    jobs = load_jobs(task.folder).values()
-    parts = [job.name for job in jobs if job.part and job.stage == "register"]
+    parts = part_names(task.folder, "register")
     if not parts:
         return register(load_raw(task).stack, _detectors(task))
     found: dict[int, Floats] = {}

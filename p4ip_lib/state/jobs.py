@@ -55,3 +55,8 @@ def load_jobs(folder: Path) -> dict[str, Job]:
         part = fields.pop("part", None)
         jobs[fields["name"]] = Job(**fields, part=part and Part(**part))
     return jobs
+
+
+def part_names(folder: Path, stage: str) -> list[str]:
+    """Of the parts into which a task's `stage` is split in this run, in order."""
+    return [job.name for job in load_jobs(folder).values() if job.part and job.stage == stage]

@@ -6,7 +6,7 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, double
 from p4ip_lib.methods.denoise.network import first_guess
 from p4ip_lib.methods.denoise.plane import Plane
-from p4ip_lib.photons.binning import pair_sums
+from p4ip_lib.photons.binning import pair_means
 from p4ip_lib.photons.counts import Counts, Noise, anscombe
 
 _VIEWS = [
@@ -45,10 +45,8 @@ def _guess_scales(rate: Floats, exposure: Floats | float, blur_px: float, views:
     fine = _guess_views(rate, exposure, hint_px, views)
     if blur_px < _SMOOTH_PX or min(rate.shape) < 32:
         return fine
-    spare = [(0, length % 2) for length in rate.shape]
-    halved = pair_sums(np.pad(rate, spare, "edge") if np.any(spare) else rate) / 4
-    summed = pair_sums(np.pad(exposure, spare, "edge")) if np.ndim(exposure) else 4 * exposure
-    coarse = double(_guess_scales(halved, summed, blur_px / 2, views), rate.shape)
+    summed = 4 * (pair_means(np.asarray(exposure)) if np.ndim(exposure) else exposure)
+    coarse = double(_guess_scales(pair_means(rate), summed, blur_px / 2, views), rate.shape)
     detail = fine - coarse
     energy = (
         blur(np.square(detail), _ENERGY_PX)

@@ -13,7 +13,7 @@ import numpy as np
 from p4ip_lib.arrays import Floats
 from p4ip_lib.errors import InputError
 from p4ip_lib.filters import blur
-from p4ip_lib.native import finite_floats, instruction_set, kernels
+from p4ip_lib.native import aligned_empty, finite_floats, instruction_set, kernels
 
 SIGMAS_PX = (1.0, 2.5, 7.0)
 LEVELS = 3
@@ -65,7 +65,7 @@ def make_images(rows: int, columns: int) -> list[Floats]:
     widths = [4, *(len(_weights()[f"down{level}_bias"]) for level in range(LEVELS))]
     shapes = [(rows >> i, columns >> i, width) for i, width in enumerate(widths)]
     ends = np.cumsum([math.prod(shape) for shape in shapes])
-    parts = np.split(_aligned_empty(int(ends[-1])), ends[:-1])
+    parts = np.split(aligned_empty(int(ends[-1])), ends[:-1])
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
@@ -82,13 +82,6 @@ def unet(images: list[Floats], blur_px: float, level: int = 0) -> None:
         unet(images, blur_px, level + 1)
     kernels.add_residual(isa, x, layers[f"leave{level}"], layers[f"left{level}"])
     kernels.ascend(isa, x, layers[f"up{level}"], image, add=level > 0)
-
-
-def _aligned_empty(*shape: int) -> Floats:
-    """Make a float32 array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    memory = np.empty(size + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 def hint_terms(blur_px: float) -> Floats:
@@ -125,8 +118,8 @@ def _matrices(kernel: Floats) -> Floats:
     if side == 3:
         kernel = np.einsum("ai,ijmn->ajmn", _WINOGRAD, kernel.astype(np.float64))
         kernel = np.einsum("bj,ajmn->abmn", _WINOGRAD, kernel)
-        matrices = _aligned_empty(36, inputs, outputs)
+        matrices = aligned_empty(36, inputs, outputs)
     else:
-        matrices = _aligned_empty(1, side * side * inputs, outputs)
+        matrices = aligned_empty(1, side * side * inputs, outputs)
     matrices[...] = kernel.reshape(matrices.shape)
     return matrices

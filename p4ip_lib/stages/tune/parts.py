@@ -13,7 +13,7 @@ from p4ip_lib.methods.recipe import Tuning
 from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.restoration.tuning import score_channel, tune_channel
 from p4ip_lib.state.atomic import read_json, write_json
-from p4ip_lib.state.jobs import Job, load_jobs
+from p4ip_lib.state.jobs import Job, part_names
 from p4ip_lib.state.task import Task, known_options
 
 _PIECES = TypeAdapter(list[Tuning | None])
@@ -38,8 +38,8 @@ def joined(
     task: Task, stack: Stack, channels: Sequence[Channel], shifts: Floats | None
 ) -> list[Tuning]:
     """Each channel's tuning from this run's parts, or nothing if it had none."""
-    jobs = [job for job in load_jobs(task.folder).values() if job.part and job.stage == "tune"]
-    saved = [piece for job in jobs for piece in read_json(task.folder / f"{job.name}.json")]
+    names = part_names(task.folder, "tune")
+    saved = [piece for name in names for piece in read_json(task.folder / f"{name}.json")]
     pieces, options = _PIECES.validate_python(saved), known_options(task.settings, task.header)
     tunings = []
     for index, (chosen, scored) in enumerate(zip(pieces[::2], pieces[1::2], strict=True)):
