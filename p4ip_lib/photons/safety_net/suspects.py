@@ -16,7 +16,6 @@ from p4ip_lib.filters import blur
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.safety_net.images import evened, modelled_variance
 from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, Symptom
-from p4ip_lib.photons.safety_net.shot_noise import NoisePicture, ShotNoise
 from p4ip_lib.photons.safety_net.spectrum import (
     Floor,
     Spectrum,
@@ -24,6 +23,7 @@ from p4ip_lib.photons.safety_net.spectrum import (
     cosines_of,
     wave_zones,
 )
+from p4ip_lib.photons.shot_noise import NoisePicture, ShotNoise
 from p4ip_lib.photons.thinning import is_discrete
 from p4ip_lib.threads import parallel_map
 
