@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from p4ip_lib.methods.options import Boundary, Effort, MethodName, PriorChoice, spans_time
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons.held_out import Scores
-from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.solver.admm import Progress, Schedule
 
 

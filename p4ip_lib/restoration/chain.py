@@ -17,10 +17,10 @@ from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe, Tuning
 from p4ip_lib.photons.binning import bin_counts, binned_shape, blocks_behind, upsample
 from p4ip_lib.photons.counts import Counts
-from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.restoration.block import ERROR, restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.misfits import MISFITS, tabulated
+from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.tuning import tune_channel
 from p4ip_lib.restoration.uncertainty import with_filtering
 from p4ip_lib.threads import parallel_map

@@ -17,10 +17,10 @@ from p4ip_lib.methods.base import SCENE, Block
 from p4ip_lib.operators import Blur
 from p4ip_lib.photons.binning import bin_counts, upsample
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.filtering import filtered
 from p4ip_lib.psf.extent import fitted
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.chain import Restoration
+from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.sampling import choose_crops
 from p4ip_lib.tiling import Grid
 

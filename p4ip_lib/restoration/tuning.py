@@ -13,17 +13,17 @@ from p4ip_lib.methods import method_for
 from p4ip_lib.methods.base import SCENE, Block, Method, Sample
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe, Tuning
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons import held_out
 from p4ip_lib.photons.binning import bin_counts, upsample
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.doubt import doubted, is_too_quiet
-from p4ip_lib.photons.safety_net.filtering import filtered
-from p4ip_lib.photons.safety_net.finding import find_safety_net
-from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.photons.thinning import KEEP_TO_SCORE, thin
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.pooled_sample import pooled
+from p4ip_lib.restoration.safety_net.doubt import doubted, is_too_quiet
+from p4ip_lib.restoration.safety_net.filtering import filtered
+from p4ip_lib.restoration.safety_net.finding import find_safety_net
 from p4ip_lib.restoration.sampling import Crop, choose_crops, choose_movie_crops
 from p4ip_lib.solver.admm import Progress
 from p4ip_lib.threads import parallel_map
@@ -48,16 +48,22 @@ def tune_channel(
     score: bool,
     shifts: Floats | None = None,
     companions: Sequence[Sample] = (),
+    *,
+    scored_apart: bool = False,
 ) -> Tuning:
-    """A `given` recipe is kept, and only scored. `companions` are samples of other datasets."""
+    """A `given` recipe is kept, and only scored. `companions` are samples of other datasets.
+
+    With `scored_apart`, the evidence is left out if `score_channel` can give it.
+    """
     method, samples, crops, net = _prepare(
         stack, channels, index, options, given, shifts, companions
     )
     recipe = given or replace(_choose(method, pooled(samples), options), safety_net=net)
-    if not score:
+    if score and not _can_be_scored(samples[0], net):
+        return _unscored(method, samples[0], recipe)
+    if scored_apart or not score:
         return Tuning(recipe, None)
-    scored = None if net else _score(method, samples[0], crops, given or options)
-    return replace(scored, recipe=recipe) if scored else _unscored(method, samples[0], recipe)
+    return replace(_score(method, samples[0], crops, given or options), recipe=recipe)
 
 
 def score_channel(
@@ -65,7 +71,7 @@ def score_channel(
 ) -> Tuning | None:
     """The evidence that `tune_channel` would give, if any. It needs no recipe, so can run apart."""
     method, samples, crops, net = _prepare(stack, channels, index, options, None, shifts, ())
-    return None if net else _score(method, samples[0], crops, options)
+    return _score(method, samples[0], crops, options) if _can_be_scored(samples[0], net) else None
 
 
 def _prepare(
@@ -175,19 +181,21 @@ def _choose(method: Method, sample: Sample, options: Options) -> Recipe:
     return replace(recipe, keep_light=not method.is_published)
 
 
-def _score(
-    method: Method, sample: Sample, crops: Sequence[Crop], subject: Recipe | Options
-) -> Tuning | None:
-    """Hold some photons out, and score on them a recipe: the given one, or one tuned without them.
+def _can_be_scored(sample: Sample, net: SafetyNet | None) -> bool:
+    """A deconvolved scene cannot: the photons say little about what the PSF had blurred away.
 
-    A deconvolved scene is not scored: the photons say little about what the PSF had blurred away.
-    Nor is an image with correlated or unmodelled noise, which cannot be told from fine structure
+    Nor can an image with correlated or unmodelled noise, which cannot be told from fine structure
     well enough.
     """
-    photons = _photons(sample)
-    if sample.psf is not None or sample.noise.inflation != 1 or sum(photons) < _LEAST_PHOTONS:
-        return None
-    rng, brightest = np.random.default_rng(2**32), int(np.argmax(photons))
+    plain = net is None and sample.psf is None and sample.noise.inflation == 1
+    return plain and sum(_photons(sample)) >= _LEAST_PHOTONS
+
+
+def _score(
+    method: Method, sample: Sample, crops: Sequence[Crop], subject: Recipe | Options
+) -> Tuning:
+    """Hold photons out, and score on them a recipe: the given one, or one tuned without them."""
+    rng, brightest = np.random.default_rng(2**32), int(np.argmax(_photons(sample)))
     splits = [thin(crop, sample.noise, KEEP_TO_SCORE, rng) for crop in sample.crops]
     kept = replace(sample, crops=[split.kept for split in splits], noise=splits[0].noise)
     blind = subject if isinstance(subject, Recipe) else _choose(method, kept, subject)

@@ -8,9 +8,9 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, double
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons.binning import pair_means
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, thin
 from p4ip_lib.restoration.perceptron import perceptron, stored_weights
 

@@ -11,13 +11,13 @@ from scipy import ndimage
 import p4ip_lib as p4ip
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.doubt import is_too_quiet
-from p4ip_lib.photons.safety_net.filtering import filtered
-from p4ip_lib.photons.safety_net.finding import find_safety_net
-from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.restoration import chain
 from p4ip_lib.restoration.channel import Channel
+from p4ip_lib.restoration.safety_net.doubt import is_too_quiet
+from p4ip_lib.restoration.safety_net.filtering import filtered
+from p4ip_lib.restoration.safety_net.finding import find_safety_net
 from tools import detector_faults as faults
 from tools import unlisted_faults as unlisted
 

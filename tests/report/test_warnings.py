@@ -7,8 +7,8 @@ import pytest
 from scipy import ndimage
 
 from p4ip_lib.methods.recipe import Recipe, Tuning
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons.held_out import Scores
-from p4ip_lib.photons.safety_net.plan import SafetyNet
 from p4ip_lib.report.findings import findings
 
 STRUCTURE, NOISE = "Structure in the residual", "Noise does not fit"

@@ -72,7 +72,7 @@ def run(task: Task, job: Job) -> Record:
 def _tune(task: Task, detectors: Sequence[Detector]) -> Record:
     stack, shifts = load_raw(task).stack, load_shifts(task)
     psfs: list[ChannelPsf | None] = [None] * len(detectors)
-    if not (tunings := parts.joined(task, stack, list(map(Channel, detectors)), shifts)):
+    if not (tunings := parts.joined(task)):
         recipes = shared_recipes(task)
         _, psfs, tunings = tune_stack(task.settings, stack, task.header, detectors, shifts, recipes)
     for index, psf in enumerate(psfs):

@@ -28,26 +28,20 @@ def do_part(
         if is_score:
             tuning = score_channel(stack, channels, index, options, shifts)
         else:
-            tuning = tune_channel(stack, channels, index, options, None, False, shifts)
+            tuning = tune_channel(
+                stack, channels, index, options, None, True, shifts, scored_apart=True
+            )
         found.append(tuning and asdict(tuning))
     task.ensure_current()
     write_json(task.folder / f"{job.name}.json", found)
 
 
-def joined(
-    task: Task, stack: Stack, channels: Sequence[Channel], shifts: Floats | None
-) -> list[Tuning]:
+def joined(task: Task) -> list[Tuning]:
     """Each channel's tuning from this run's parts, or nothing if it had none."""
     names = part_names(task.folder, "tune")
     saved = [piece for name in names for piece in read_json(task.folder / f"{name}.json")]
-    pieces, options = _PIECES.validate_python(saved), known_options(task.settings, task.header)
-    tunings = []
-    for index, (chosen, scored) in enumerate(zip(pieces[::2], pieces[1::2], strict=True)):
+    pieces, tunings = _PIECES.validate_python(saved), []
+    for chosen, scored in zip(pieces[::2], pieces[1::2], strict=True):
         assert chosen is not None
-        if scored:
-            tunings.append(replace(scored, recipe=chosen.recipe))
-        else:
-            tunings.append(
-                tune_channel(stack, channels, index, options, chosen.recipe, True, shifts)
-            )
+        tunings.append(replace(scored, recipe=chosen.recipe) if scored else chosen)
     return tunings

@@ -7,13 +7,13 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
+from p4ip_lib.methods.safety_net import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.flux import FLUX_WINDOW_PX
-from p4ip_lib.photons.safety_net.dropouts import dark_frames, fill
-from p4ip_lib.photons.safety_net.images import evened, modelled_variance, stacks_of
-from p4ip_lib.photons.safety_net.outliers import Outliers, jumps, lone_pixels, worth
-from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, LEAST_SIDE_PX, SafetyNet
-from p4ip_lib.photons.safety_net.spectrum import Spectrum, binned_power, cosines_of, wave_zones
+from p4ip_lib.photons.outliers import Outliers, jumps, lone_pixels, worth
+from p4ip_lib.restoration.safety_net.dropouts import dark_frames, fill
+from p4ip_lib.restoration.safety_net.images import evened, modelled_variance, stacks_of
+from p4ip_lib.restoration.safety_net.spectrum import Spectrum, binned_power, cosines_of, wave_zones
 from p4ip_lib.threads import parallel_map
 
 _PART_VOXELS = 2**20

@@ -4,8 +4,8 @@ Erasing a specimen is worse than keeping noise, so what is in doubt counts as li
 set on `tools.unlisted_faults.DEVELOPED_ON` and the scenes of `benchmarks.quality.clean_data`.
 """
 
-from p4ip_lib.photons.safety_net.plan import FLOOR_AXES
-from p4ip_lib.photons.safety_net.suspects import Suspect
+from p4ip_lib.methods.safety_net import FLOOR_AXES
+from p4ip_lib.restoration.safety_net.suspects import Suspect
 
 _SURE_SIGMAS = 3.0
 _MOST_MODELLED = 0.55

@@ -13,18 +13,18 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats, spread
 from p4ip_lib.filters import blur
+from p4ip_lib.methods.safety_net import FLOOR_AXES, Symptom
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.images import evened, modelled_variance
-from p4ip_lib.photons.safety_net.plan import FLOOR_AXES, Symptom
-from p4ip_lib.photons.safety_net.spectrum import (
+from p4ip_lib.photons.shot_noise import NoisePicture, ShotNoise
+from p4ip_lib.photons.thinning import is_discrete
+from p4ip_lib.restoration.safety_net.images import evened, modelled_variance
+from p4ip_lib.restoration.safety_net.spectrum import (
     Floor,
     Spectrum,
     binned_power,
     cosines_of,
     wave_zones,
 )
-from p4ip_lib.photons.shot_noise import NoisePicture, ShotNoise
-from p4ip_lib.photons.thinning import is_discrete
 from p4ip_lib.threads import parallel_map
 
 _PIECE_DEPTH, _PIECE_PX, _DEEP_PIECE_PX = 32, 128, 64
@@ -81,7 +81,7 @@ class Survey:
         self.all_noise = spectrum.model + reduce(
             np.maximum, (f.excess for f in self.floors.values())
         )
-        scene = spectrum.scene(self.all_noise)
+        self.scene = scene = spectrum.scene(self.all_noise)
         self.waves = spectrum.waves(scene + self.all_noise)
         self.power = scene + self.all_noise + self.waves
         self.least_error = spectrum.total(scene * self.all_noise / (scene + self.all_noise))
@@ -94,12 +94,12 @@ class Survey:
             s: floor.excess * (floor.sigmas > _FLOOR_SIGMAS) for s, floor in self.floors.items()
         }
         zones = {s: self.waves * zone for s, zone in wave_zones(*self.power.shape[1:]).items()}
-        least = max(_LEAST_WAVE_COST, _LEAST_WAVE_SHARE * self._cost(self.waves))
-        return {s: e for s, e in every.items() if self._cost(e) > _LEAST_FLOOR_COST} | {
-            s: e for s, e in zones.items() if self._cost(e) > least
+        least = max(_LEAST_WAVE_COST, _LEAST_WAVE_SHARE * self.cost(self.waves))
+        return {s: e for s, e in every.items() if self.cost(e) > _LEAST_FLOOR_COST} | {
+            s: e for s, e in zones.items() if self.cost(e) > least
         }
 
-    def _cost(self, excess: Floats) -> float:
+    def cost(self, excess: Floats) -> float:
         return self.spectrum.total(np.square(excess) / self.power) / (self.least_error + 1e-30)
 
 
@@ -181,19 +181,26 @@ class Suspect:
         return float(np.square(squares).mean())
 
     @cached_property
+    def images(self) -> Floats:
+        """Those in which `pattern` lies."""
+        return np.stack([self.survey.images[at] for at in self._pieces])
+
+    @cached_property
+    def picture(self) -> NoisePicture:
+        valid = np.stack([self.survey.pieces[at].exposure > 0 for at in self._pieces])
+        return NoisePicture.of(self.images, valid.astype(np.float32), self.survey.noise)
+
+    @cached_property
     def shot_noise(self) -> ShotNoise:
         survey = self.survey
-        images = np.stack([survey.images[at] for at in self._pieces])
-        valid = np.stack([survey.pieces[at].exposure > 0 for at in self._pieces]).astype(np.float32)
         # The three add up to all that may be light. So if it is, their shot noise is the same.
         light = 1 - survey.spectrum.model / survey.power
         others = (excess for s, excess in survey.suspects.items() if s != self.symptom)
         doubtful = 2 * reduce(np.maximum, others, np.zeros_like(light)) > survey.power
         doubtful &= self.gain == 0
         scene = self._shown(light * ~doubtful) - self.pattern
-        means = images.mean(axis=(1, 2, 3), keepdims=True)
-        picture = NoisePicture.of(images, valid, survey.noise)
-        return picture.regressed(
+        means = self.images.mean(axis=(1, 2, 3), keepdims=True)
+        return self.picture.regressed(
             self.pattern, scene + (means - means.mean()), self._shown(light * doubtful)
         )
 

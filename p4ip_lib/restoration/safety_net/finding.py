@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 
 from p4ip_lib.arrays import spread
+from p4ip_lib.methods.safety_net import LEAST_SIDE_PX, SafetyNet
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.safety_net.dropouts import dark_frames
-from p4ip_lib.photons.safety_net.images import stacks_of
-from p4ip_lib.photons.safety_net.outliers import lone_pixels
-from p4ip_lib.photons.safety_net.plan import LEAST_SIDE_PX, SafetyNet
-from p4ip_lib.photons.safety_net.suspects import TESTED_VOXELS, Survey, Suspect, pieces_of
-from p4ip_lib.photons.safety_net.verdict import is_fault
+from p4ip_lib.photons.outliers import lone_pixels
+from p4ip_lib.restoration.safety_net.dropouts import dark_frames
+from p4ip_lib.restoration.safety_net.images import stacks_of
+from p4ip_lib.restoration.safety_net.suspects import TESTED_VOXELS, Survey, Suspect, pieces_of
+from p4ip_lib.restoration.safety_net.verdict import is_fault
 from p4ip_lib.threads import parallel_map
 
 _LEAST_PIXEL_COST = 0.1

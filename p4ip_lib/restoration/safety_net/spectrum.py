@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, dct_matrix
+from p4ip_lib.methods.safety_net import Symptom
 from p4ip_lib.photons.counts import Noise
-from p4ip_lib.photons.safety_net.plan import Symptom
 from p4ip_lib.photons.thinning import power
 
 _FLOOR_EDGES = (0.4, 0.6, 0.8)
