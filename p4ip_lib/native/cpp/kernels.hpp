@@ -14,7 +14,7 @@ using Index = std::ptrdiff_t;
 constexpr int max_patch = 16;
 constexpr int max_group = 32;
 constexpr int max_radius = 64;
-constexpr int max_channels = 128;
+constexpr int max_channels = 256;
 
 // From a reference patch to a member of its group.
 struct Offset {

@@ -44,7 +44,8 @@ inline void multiply(const float* inputs, const Layer& layer, Index matrix, floa
         case 16: return multiply<16>(inputs, weights, layer.outputs, result);
         case 32: return multiply<32>(inputs, weights, layer.outputs, result);
         case 64: return multiply<64>(inputs, weights, layer.outputs, result);
-        default: return multiply<128>(inputs, weights, layer.outputs, result);
+        case 128: return multiply<128>(inputs, weights, layer.outputs, result);
+        default: return multiply<256>(inputs, weights, layer.outputs, result);
     }
 }
 
