@@ -8,8 +8,7 @@ from numpy.random import Generator
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from tools.specimens import specimen, texture
-
-SIDE_PX = 256
+from tools.training.anatomy import KINDS, SIDE_PX, between
 
 
 def micrograph(seed: int) -> Floats:
@@ -17,7 +16,18 @@ def micrograph(seed: int) -> Floats:
     rng = np.random.default_rng([seed, 1])
     kind = _KINDS[rng.choice(len(_KINDS), p=[0.32, 0.2, 0.2, 0.16, 0.12])]
     image = np.maximum(kind(rng), 0)
-    image = image / image.mean() + _between(rng, 0.003, 0.4)
+    image = image / image.mean() + between(rng, 0.003, 0.4)
+    return np.asarray(image / image.mean(), np.float32)
+
+
+def anatomy(seed: int) -> Floats:
+    """One of the ordered scenes of `anatomy`, through optics. The mean is one."""
+    rng = np.random.default_rng([seed, 3])
+    scene = np.maximum(KINDS[seed % len(KINDS)](rng), 0)
+    scene *= np.exp(rng.uniform(0.05, 0.4) * texture(rng, SIDE_PX, rng.uniform(1.2, 2)))
+    sigma = between(rng, 0.5, 2.2)
+    image = _imaged(rng, scene, sigma) if rng.random() < 0.7 else blur(scene, sigma)
+    image = image / image.mean() + between(rng, 0.003, 0.6)
     return np.asarray(image / image.mean(), np.float32)
 
 
@@ -25,16 +35,11 @@ def synapses(seed: int) -> Floats:
     """Puncta that are crowded and not quite round, for checking alone. The mean is one."""
     rng = np.random.default_rng([seed, 2])
     body, sigma = _structure(rng).astype(np.float64), (1.2, 1.7, 2.2, 2.7)[seed % 4]
-    puncta = _blobs(rng, body**1.5, int(_between(rng, 80, 300) / sigma), sigma, 0.9)
+    puncta = _blobs(rng, body**1.5, int(between(rng, 80, 300) / sigma), sigma, 0.9)
     puncta *= np.exp(0.25 * texture(rng, SIDE_PX, 0.3, 0.8))
-    diffuse = _between(rng, 0.15, 1.5) * body + _between(rng, 0.1, 0.6)
+    diffuse = between(rng, 0.15, 1.5) * body + between(rng, 0.1, 0.6)
     image = _imaged(rng, puncta / puncta.mean() + diffuse, 0.5)
     return np.asarray(image / image.mean())
-
-
-def _between(rng: Generator, low: float, high: float) -> float:
-    """Evenly in the logarithm."""
-    return float(low * (high / low) ** rng.random())
 
 
 def _structure(rng: Generator) -> Floats:
@@ -52,10 +57,10 @@ def _imaged(rng: Generator, scene: Floats, sigma_px: float) -> Floats:
 def _labelled(rng: Generator) -> Floats:
     """A structure that shows only through the clusters of dye that sit on it."""
     density = _structure(rng) ** rng.uniform(0.8, 1.8)
-    density *= _between(rng, 0.03, 3) / density.mean()
-    clusters = rng.gamma(rng.poisson(density) * _between(rng, 0.7, 5))
+    density *= between(rng, 0.03, 3) / density.mean()
+    clusters = rng.gamma(rng.poisson(density) * between(rng, 0.7, 5))
     even = rng.uniform(0, 1) ** 2 * density * clusters.mean() / density.mean()
-    return _imaged(rng, clusters + even, _between(rng, 0.6, 2.2))
+    return _imaged(rng, clusters + even, between(rng, 0.6, 2.2))
 
 
 def _cloudy(rng: Generator) -> Floats:
@@ -63,9 +68,9 @@ def _cloudy(rng: Generator) -> Floats:
     grain = texture(rng, SIDE_PX, rng.uniform(0.6, 1.5))
     grain *= rng.uniform(0.2, 0.9) * np.exp(rng.uniform(0, 0.3) * texture(rng, SIDE_PX, 2))
     outline = texture(rng, SIDE_PX, rng.uniform(1.6, 2.6), rng.uniform(1, 6))
-    inside = 1 / (1 + np.exp(-_between(rng, 2, 25) * (outline - rng.uniform(-1, 1))))
-    body = inside + _between(rng, 0.01, 0.5) if rng.random() < 0.6 else _structure(rng)
-    return _imaged(rng, body * np.exp(np.minimum(grain, 4)), _between(rng, 0.55, 2))
+    inside = 1 / (1 + np.exp(-between(rng, 2, 25) * (outline - rng.uniform(-1, 1))))
+    body = inside + between(rng, 0.01, 0.5) if rng.random() < 0.6 else _structure(rng)
+    return _imaged(rng, body * np.exp(np.minimum(grain, 4)), between(rng, 0.55, 2))
 
 
 def _blobs(rng: Generator, where: Floats, count: int, sigma_px: float, spread: float) -> Floats:
@@ -88,11 +93,11 @@ def _blobs(rng: Generator, where: Floats, count: int, sigma_px: float, spread: f
 
 def _crowded(rng: Generator) -> Floats:
     """Irregular puncta that touch, along a structure which shows faintly."""
-    body, sigma = _structure(rng).astype(np.float64), _between(rng, 0.7, 2.4)
-    count = int(_between(rng, 150, 2500) / sigma)
+    body, sigma = _structure(rng).astype(np.float64), between(rng, 0.7, 2.4)
+    count = int(between(rng, 150, 2500) / sigma)
     puncta = _blobs(rng, body ** rng.uniform(0.5, 2), count, sigma, rng.uniform(0.4, 1.1))
     puncta *= np.exp(rng.uniform(0, 0.3) * texture(rng, SIDE_PX, 0.3, 0.8))
-    return _imaged(rng, puncta / puncta.mean() + _between(rng, 0.1, 3) * body, 0.5)
+    return _imaged(rng, puncta / puncta.mean() + between(rng, 0.1, 3) * body, 0.5)
 
 
 def _thick(rng: Generator) -> Floats:
@@ -111,9 +116,9 @@ def _sparse(rng: Generator) -> Floats:
     background = np.exp(rng.uniform(0, 0.6) * texture(rng, SIDE_PX, 2, rng.uniform(3, 12)))
     if rng.random() < 0.4:
         background = _structure(rng)
-    sigma, count = _between(rng, 0.7, 4), int(_between(rng, 8, 120))
+    sigma, count = between(rng, 0.7, 4), int(between(rng, 8, 120))
     spots = _blobs(rng, np.ones_like(background, np.float64), count, sigma, rng.uniform(0.3, 1.3))
-    return np.asarray(background + _between(rng, 2, 60) / sigma * spots)
+    return np.asarray(background + between(rng, 2, 60) / sigma * spots)
 
 
 _KINDS: tuple[Callable[[Generator], Floats], ...] = (_labelled, _cloudy, _crowded, _thick, _sparse)

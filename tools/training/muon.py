@@ -1,6 +1,6 @@
-"""The Muon optimiser in single precision.
+"""The Muon optimiser in a precision of one's choice.
 
-PyTorch's own works in bfloat16, which takes half of each step on a CPU that lacks it.
+PyTorch's own always works in bfloat16, which takes half of each step on a CPU that lacks it.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,8 @@ _ADAM_RMS = 0.2
 class Muon:
     """Moves each matrix against its gradient's momentum, with all singular values made alike."""
 
-    def __init__(self, matrices: Sequence[Tensor]) -> None:
+    def __init__(self, matrices: Sequence[Tensor], dtype: torch.dtype) -> None:
+        self._dtype = dtype
         self._states = [(matrix, torch.zeros_like(matrix)) for matrix in matrices]
 
     def step(self, rate: float) -> None:
@@ -25,7 +26,7 @@ class Muon:
             for matrix, momentum in self._states:
                 assert matrix.grad is not None
                 momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
-                direction = _orthogonal(matrix.grad.lerp(momentum, _MOMENTUM))
+                direction = _orthogonal(matrix.grad.lerp(momentum, _MOMENTUM).to(self._dtype))
                 matrix.mul_(1 - rate * _DECAY)
                 matrix.sub_(direction, alpha=rate * _ADAM_RMS * max(matrix.shape) ** 0.5)
 
