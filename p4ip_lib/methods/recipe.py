@@ -54,6 +54,8 @@ class Blend:
     """`blur_px` of that channel."""
     pedestal: float = 0.0
     """Photons added while restoring, where the dark is noisier than the detector says."""
+    traits: tuple[float, ...] = ()
+    """What kind of detail the first guess is to expect; none if that is unknown."""
 
 
 @dataclass(frozen=True)

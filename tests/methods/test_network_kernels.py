@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,42 +10,44 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
 from p4ip_lib import InputError
-from p4ip_lib.methods.denoise.network import first_guess, hint_terms
+from p4ip_lib.methods.denoise.hints import hint_terms
+from p4ip_lib.methods.denoise.network import Size, first_guess
 from tools.training.bands import Bands
 
-BLUR_PX = 3.1
-WEIGHTS = dict(np.load(files("p4ip_lib.methods.denoise") / "weights.npz"))
+BLUR_PX, TRAITS = 3.1, (0.5, -1.0, 0.2, 1.5)
+FOLDER = files("p4ip_lib.methods.denoise") / "weights"
+WEIGHTS = {size: dict(np.load(FOLDER / f"{size}.npz")) for size in get_args(Size)}
 
 
-def layer(name, x):
-    kernel = WEIGHTS[name].astype(float)
+def layer(weights, name, x):
+    kernel = weights[name].astype(float)
     side = len(kernel)
     stride = 2 if side == 2 else 1
     padded = np.pad(x, ((1, 1), (1, 1), (0, 0))) if side == 3 else x
     windows = sliding_window_view(padded, (side, side), (0, 1))[::stride, ::stride]
-    bias = WEIGHTS[f"{name}_bias"]
-    if f"{name}_hint" in WEIGHTS:
-        bias = bias + hint_terms(BLUR_PX) @ WEIGHTS[f"{name}_hint"]
+    bias = weights[f"{name}_bias"]
+    if f"{name}_hint" in weights:
+        bias = bias + hint_terms(BLUR_PX, TRAITS) @ weights[f"{name}_hint"]
     return np.tensordot(windows, kernel, ([3, 4, 2], [0, 1, 2])) + bias
 
 
-def slow_unet(x, level=0):
-    x = layer(f"down{level}", x)
-    x += layer(f"entered{level}", layer(f"enter{level}", x).clip(0))
-    if f"down{level + 1}" in WEIGHTS:
-        x += slow_unet(x, level + 1)
-    x += layer(f"left{level}", layer(f"leave{level}", x).clip(0))
+def slow_unet(weights, x, level=0):
+    x = layer(weights, f"down{level}", x)
+    x += layer(weights, f"entered{level}", layer(weights, f"enter{level}", x).clip(0))
+    if f"down{level + 1}" in weights:
+        x += slow_unet(weights, x, level + 1)
+    x += layer(weights, f"left{level}", layer(weights, f"leave{level}", x).clip(0))
     rows, columns, _ = x.shape
-    x = layer(f"up{level}", x).reshape(rows, columns, 2, -1)
+    x = layer(weights, f"up{level}", x).reshape(rows, columns, 2, -1)
     return x.swapaxes(1, 2).reshape(2 * rows, 2 * columns, -1)
 
 
-def slow_guess(counts, exposure):
-    widths = [(0, -length % 8) for length in counts.shape]
+def slow_guess(weights, counts, exposure):
+    widths = [(0, -length % (16 if "down3" in weights else 8)) for length in counts.shape]
     bands = Bands.of(
         *(np.pad(a, widths, "symmetric") for a in np.broadcast_arrays(counts, exposure))
     )
-    answer = np.moveaxis(slow_unet(np.moveaxis(bands.features, 0, -1)), -1, 0)
+    answer = np.moveaxis(slow_unet(weights, np.moveaxis(bands.features, 0, -1)), -1, 0)
     guess = bands.base + (expit(answer[:3]) * bands.details).sum(0)
     guess += 0.1 * answer[3] * bands.deviation
     return guess[: len(counts), : counts.shape[1]].clip(0)
@@ -57,9 +60,10 @@ def photons(shape, level=3.0):
 
 
 def assert_agrees(counts, exposure=1.0):
-    expected = slow_guess(counts, exposure)
-    found = first_guess(counts, exposure, BLUR_PX)
-    np.testing.assert_allclose(found, expected, atol=3e-5 * expected.max())
+    for size, weights in WEIGHTS.items():
+        expected = slow_guess(weights, counts, exposure)
+        found = first_guess(counts, exposure, BLUR_PX, TRAITS, size)
+        np.testing.assert_allclose(found, expected, atol=3e-5 * expected.max())
 
 
 @pytest.mark.usefixtures("every_instruction_set")

@@ -16,6 +16,7 @@ from p4ip_lib.methods.anscombe import invert
 from p4ip_lib.methods.denoise import nonlocal_pca
 from p4ip_lib.methods.denoise.guessing import guess, needs_wide_context
 from p4ip_lib.methods.denoise.mixing import CORRECTIONS
+from p4ip_lib.methods.denoise.network import Size
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.options import Effort
 from p4ip_lib.methods.recipe import AdmmRun, Blend
@@ -49,6 +50,7 @@ class EffortPreset:
     """The work behind one effort."""
 
     ns_per_pixel: float
+    network: Size
     views: int
     """The first guess is averaged over this many rotations and reflections."""
     search: Search
@@ -71,6 +73,7 @@ class EffortPreset:
 PRESETS: dict[Effort, EffortPreset] = {
     "fast": EffortPreset(
         ns_per_pixel=250,
+        network="small",
         views=1,
         search=Search(radius=6, group=8, step=6),
         levels=2,
@@ -84,6 +87,7 @@ PRESETS: dict[Effort, EffortPreset] = {
     ),
     "standard": EffortPreset(
         ns_per_pixel=1100,
+        network="small",
         views=4,
         search=Search(radius=12, group=16, step=4),
         levels=3,
@@ -96,6 +100,7 @@ PRESETS: dict[Effort, EffortPreset] = {
     ),
     "thorough": EffortPreset(
         ns_per_pixel=7000,
+        network="small",
         views=8,
         search=Search(radius=24, group=32, step=4),
         levels=3,
@@ -132,7 +137,7 @@ def candidates(
     """
     preset, wanted = PRESETS[choices.effort], choices.mix
     levels = preset.levels + needs_wide_context(choices.blur_px)
-    latest = first = guess(plane, choices.blur_px, preset.views)
+    latest = first = guess(plane, choices.blur_px, preset.views, choices.traits, preset.network)
     found = {"guess": first}
     prior = cache(lambda: MultiScale(_root(first), levels, preset.search))
 

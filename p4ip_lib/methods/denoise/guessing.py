@@ -1,13 +1,19 @@
 """The first guess at a plane: the network, in several orientations and at several scales."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, double
-from p4ip_lib.methods.denoise.network import first_guess
+from p4ip_lib.methods.denoise.network import Size, first_guess
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.photons.binning import pair_means
 from p4ip_lib.photons.counts import Counts, Noise, anscombe
+
+_Network = Callable[[Floats, Floats | float, float], Floats]
+"""Takes a rate, its exposure and its best blur."""
 
 _VIEWS = [
     (rows, columns, axes)
@@ -29,9 +35,16 @@ _CERTAIN_SIGMAS = (5.0, 7.0)
 """Counts come back from the first, which chance gives once in two million, to the second."""
 
 
-def guess(plane: Plane, blur_px: float, views: int = 1) -> Floats:
+def guess(
+    plane: Plane,
+    blur_px: float,
+    views: int = 1,
+    traits: tuple[float, ...] = (),
+    size: Size = "small",
+) -> Floats:
     """Guess at a plane whose best blur is `blur_px` wide, averaging over up to eight `views`."""
-    estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), views)
+    network = partial(_guess_views, partial(first_guess, traits=traits, size=size), views)
+    estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), network)
     return restore_outliers(estimate, plane.white, plane.exposure)
 
 
@@ -40,13 +53,15 @@ def needs_wide_context(blur_px: float) -> bool:
     return blur_px >= 2 * _SMOOTH_PX
 
 
-def _guess_scales(rate: Floats, exposure: Floats | float, blur_px: float, views: int) -> Floats:
+def _guess_scales(
+    rate: Floats, exposure: Floats | float, blur_px: float, network: _Network
+) -> Floats:
     hint_px = min(blur_px, _POOLED_HINT_PX) if np.ndim(exposure) else blur_px
-    fine = _guess_views(rate, exposure, hint_px, views)
+    fine = network(rate, exposure, hint_px)
     if blur_px < _SMOOTH_PX or min(rate.shape) < 32:
         return fine
     summed = 4 * (pair_means(np.asarray(exposure)) if np.ndim(exposure) else exposure)
-    coarse = double(_guess_scales(pair_means(rate), summed, blur_px / 2, views), rate.shape)
+    coarse = double(_guess_scales(pair_means(rate), summed, blur_px / 2, network), rate.shape)
     detail = fine - coarse
     energy = (
         blur(np.square(detail), _ENERGY_PX)
@@ -56,12 +71,14 @@ def _guess_scales(rate: Floats, exposure: Floats | float, blur_px: float, views:
     return np.asarray(np.maximum(fine - detail * (_FAINT_DROPPED / (1 + np.square(energy))), 0))
 
 
-def _guess_views(rate: Floats, exposure: Floats | float, blur_px: float, views: int) -> Floats:
-    total = first_guess(rate, exposure, blur_px)
+def _guess_views(
+    network: _Network, views: int, rate: Floats, exposure: Floats | float, blur_px: float
+) -> Floats:
+    total = network(rate, exposure, blur_px)
     for rows, columns, axes in _VIEWS[1:views]:
         flip = (slice(None, None, rows), slice(None, None, columns))
         turned = exposure[flip].transpose(axes) if isinstance(exposure, np.ndarray) else exposure
-        total += first_guess(rate[flip].transpose(axes), turned, blur_px).transpose(axes)[flip]
+        total += network(rate[flip].transpose(axes), turned, blur_px).transpose(axes)[flip]
     return total if views == 1 else total / views
 
 
