@@ -11,7 +11,7 @@ from p4ip_lib.arrays import Stack
 from p4ip_lib.detector.bad_pixels import FEWEST_FRAMES, Pixels, as_pixels, find_suspects
 from p4ip_lib.detector.evidence import Calibration, noticed
 from p4ip_lib.detector.faults.masks import is_far_below
-from p4ip_lib.detector.faults.spikes import beneath_spikes, count_glaring
+from p4ip_lib.detector.faults.spikes import count_glaring
 from p4ip_lib.detector.like_channels import share_gains
 from p4ip_lib.detector.model import MAPS, Detector, GivenValues, cut
 from p4ip_lib.detector.noise import estimate
@@ -19,10 +19,9 @@ from p4ip_lib.detector.noise.pulses import with_pulses
 from p4ip_lib.detector.references import References, use_dark, use_flat, use_maps
 from p4ip_lib.detector.repair import repaired
 from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise
-from p4ip_lib.detector.survey import SEARCHES, ChannelSample, Faults
+from p4ip_lib.detector.survey import FAULTS, SEARCHES, ChannelSample
 from p4ip_lib.errors import InputError
 
-_ROUGH_ROWS = 96
 _TYPICAL_BAND = 0.35
 """A quantile below the median, since a specimen only ever adds to a band's variance."""
 
@@ -70,19 +69,21 @@ def calibrate_channel(stack: Stack, channel: int, known: GivenValues | None = No
         references = use_flat(references, shape_yx, offset)
     known, bad = references.known, _pixels(references)
     raw = found = _measure(sample.crops, known, bad)
-    faults: Faults = {}
-    for search in SEARCHES:
-        model = found.detector
-        if model.kind == "analogue" and known.switches.find_spikes and not known.gain:
-            model = beneath_spikes(sample.runs[0, 0, :_ROUGH_ROWS], model)
-        seen = search(sample, replace(model, **faults), known)
-        if seen := {name: each for name, each in seen.items() if np.any(each)}:
-            faults |= seen
-            sample = ChannelSample(repaired(stack, replace(model, **faults)), channel)
+    searches = [search for switch, search in SEARCHES.items() if getattr(known.switches, switch)]
+    faults: dict[str, Any] = {}
+    waiting = list(searches)
+    while waiting:
+        searched = (search := waiting.pop(0))(sample, found.detector, known)
+        seen = {name: each for name in FAULTS if np.count_nonzero(each := getattr(searched, name))}
+        if seen.keys() > faults.keys():
+            faults, sample = seen, ChannelSample(repaired(stack, searched), channel)
             found = _measure(sample.crops, known, bad)
+            found = replace(found, detector=replace(found.detector, **faults))
+            # One fault can hide another, so all the other searches see the repaired data.
+            waiting = list(searches := [each for each in searches if each is not search])
     # A dead pixel may read zero, so written zeros are left in.
-    unmasked = replace(replace(found.detector, **faults), written_zeros="none")
-    found = _with_single_pixels(found, sample, repaired(stack, unmasked), known, bad)
+    unmasked = repaired(stack, replace(found.detector, written_zeros=None))
+    found = _with_single_pixels(found, sample, unmasked, known, bad)
     faults["safety_net"] = known.switches.safety_net
     detector = replace(found.detector, blank=raw.detector.blank, **faults)
     return noticed(replace(found, detector=detector, missing_share=raw.missing_share))

@@ -45,7 +45,7 @@ class Detector:
     correlation_y: tuple[float, ...] = ()
     """Correlation of the noise between pixels 1, 2, ... rows apart."""
     correlation_x: tuple[float, ...] = ()
-    written_zeros: Literal["none", "all", "runs"] = "none"
+    written_zeros: Literal["all", "runs"] | None = None
     """Which zeros software wrote. Areas of them come back as zero, and thin gaps are filled in."""
     spike_share: float = 0.0
     """The share of pixels that are spikes. If there are any, all lone outliers are replaced."""

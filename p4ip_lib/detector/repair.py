@@ -5,7 +5,6 @@ A pixel's value does not depend on the box that it is read in.
 """
 
 from collections import OrderedDict
-from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any
 
@@ -13,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Box, Floats, Stack
-from p4ip_lib.detector.faults import masks, pixels, pulses, spikes
-from p4ip_lib.detector.faults.ripple import Ripple, Waves, ripple_amplitudes, ripple_image
-from p4ip_lib.detector.faults.stripes import row_offsets
+from p4ip_lib.detector.faults import masks, offsets, pixels, pulses, spikes
+from p4ip_lib.detector.faults.ripple import ripple_factors
 from p4ip_lib.detector.model import Detector
 from p4ip_lib.detector.neighbours import filled
 from p4ip_lib.detector.sample import exact_floats
@@ -27,6 +25,9 @@ _GROUP_PIXELS = 1 << 25
 _GROUP_FRAMES = (2, 32)
 """Patterns are estimated in groups of consecutive frames, whose still scene cancels."""
 _CACHED_BYTES = 1 << 27
+
+_Pattern = list[tuple[Floats, Floats]]
+"""What the electronics added to a group of frames: a sum of products that broadcast to them."""
 
 
 def repaired(stack: Stack, detector: Detector) -> Stack:
@@ -40,28 +41,6 @@ def padding(raw: Stack, channel: int, detector: Detector, box: Box) -> NDArray[n
     return masks.solid(_written(np.asarray(raw[wide[0], channel, *wide[1:]]), detector))[inner]
 
 
-@dataclass
-class _Patterns:
-    """What the electronics added to one group of frames."""
-
-    ripples: list[tuple[Ripple, Waves]] = field(default_factory=list)
-    parts: list[Floats] = field(default_factory=list)
-    """Each broadcasts to (frames, Y, X)."""
-
-    def under(self, frame: int, rows: slice, columns: slice, shape: tuple[int, ...]) -> Floats:
-        ys, xs = np.arange(shape[1])[rows], np.arange(shape[2])[columns]
-        total = np.zeros((ys.size, xs.size), np.float32)
-        for ripple, amplitudes in self.ripples:
-            total += ripple_image(amplitudes[frame, rows], ripple, ys, xs)
-        for part in self.parts:
-            total += np.broadcast_to(part, shape)[frame, rows, columns]
-        return total
-
-    @property
-    def size(self) -> int:
-        return sum(part.nbytes for part in (*self.parts, *(each for _, each in self.ripples)))
-
-
 class Repaired:
     """A T, C, Z, Y, X stack of which only the detector's own channel may be read.
 
@@ -70,7 +49,7 @@ class Repaired:
 
     def __init__(self, raw: Stack, detector: Detector) -> None:
         self.raw, self._detector = raw, detector
-        self._cache: OrderedDict[tuple[int, int, int], _Patterns] = OrderedDict()
+        self._cache: OrderedDict[tuple[int, int, int], _Pattern] = OrderedDict()
         self._estimating = Lock()
 
     @property
@@ -89,25 +68,20 @@ class Repaired:
             slice(*part.indices(n)[:2]) if isinstance(part, slice) else slice(part, part + 1)
             for part, n in zip(parts, lengths, strict=True)
         )
-        wide, inner = _with_margin(box, self.shape, _reach_px(self._detector))
-        # Spikes are told by comparing planes along one of the box's first two axes.
+        wide, inner = map(list, _with_margin(box, self.shape, _reach_px(self._detector)))
         series = spikes.series_axis(self.shape) if self._detector.spike_share else None
-        along = 1 if series else 0
-        if series is not None:  # the first and the last plane are compared with the two beside them
-            own = box[along]
-            start, stop = max(own.start - 2, 0), min(own.stop + 2, lengths[along])
-            wide = (*wide[:along], slice(start, stop), *wide[along + 1 :])
-            inner = (
-                *inner[:along],
-                slice(own.start - start, own.stop - start),
-                *inner[along + 1 :],
-            )
+        along, movie = 1 if series else 0, series is not None
+        if movie:  # spikes are told by the nearest planes, which at the ends lie all to one side
+            own, reach, length = box[along], spikes.REACH_PLANES, lengths[along]
+            start = min(own.start, length - 1 - reach) - reach
+            wide[along] = slice(max(start, 0), min(max(own.stop, reach + 1) + reach, length))
+            inner[along] = slice(own.start - wide[along].start, own.stop - wide[along].start)
         block = exact_floats(self.raw[wide[0], channel, *wide[1:]])
         for t, z in np.ndindex(block.shape[:2]):
-            self._even(block[t, z], channel, wide[0].start + t, wide[1].start + z, wide[2:])
+            self._even(block[t, z], channel, wide[0].start + t, wide[1].start + z, (*wide[2:],))
         for planes in block.swapaxes(along, 1):
-            planes[:] = _without_outliers(planes, self._detector, series)
-        return block[inner][tuple(slice(None) if isinstance(p, slice) else 0 for p in parts)]
+            planes[:] = _without_outliers(planes, self._detector, movie)
+        return block[*inner][tuple(slice(None) if isinstance(p, slice) else 0 for p in parts)]
 
     def _even(self, frame: Floats, channel: int, t: int, z: int, window: Box) -> None:
         """Take the written zeros and the sensor's patterns out of part of one plane."""
@@ -133,10 +107,10 @@ class Repaired:
                 frames = exact_floats(self.raw[start:stop, channel, z, 0:height, 0:width])
                 self._cache[key] = _estimate(frames, self._detector)
             self._cache.move_to_end(key)
-            patterns = self._cache[key]
-            if len(self._cache) * patterns.size > _CACHED_BYTES:
+            pattern = self._cache[key]
+            if len(self._cache) * sum(a.nbytes + b.nbytes for a, b in pattern) > _CACHED_BYTES:
                 self._cache.popitem(last=False)
-        return patterns.under(t - start, window[0], window[1], (stop - start, height, width))
+        return _evaluated(pattern, (stop - start, height, width), (t - start, *window))
 
 
 def fits_sensor(shape: tuple[int, ...]) -> bool:
@@ -144,36 +118,41 @@ def fits_sensor(shape: tuple[int, ...]) -> bool:
     return min(shape[-2:]) >= SMALLEST_SIDE_PX and shape[-2] * shape[-1] <= LARGEST_SENSOR
 
 
-def _estimate(frames: Floats, detector: Detector) -> _Patterns:
-    """Estimate one pattern after another, taking each out of `frames`."""
+def _estimate(frames: Floats, detector: Detector) -> _Pattern:
+    """Estimate one part of the pattern after another, taking each out of `frames`."""
     for frame in frames:
         frame[_written(frame, detector)] = np.nan
         # Stripes change from frame to frame, so here spikes are told by their neighbours.
         if detector.spike_share:
             frame[:] = spikes.without_spikes(frame[None], detector, movie=False)[0]
         frame[:] = filled(frame)
-    found, ys, xs = _Patterns(), np.arange(frames.shape[1]), np.arange(frames.shape[2])
-    for ripple in detector.ripples:
-        amplitudes = ripple_amplitudes(frames, ripple)
-        found.ripples.append((ripple, amplitudes))
-        for frame, each in zip(frames, amplitudes, strict=True):
-            frame -= ripple_image(each, ripple, ys, xs)
+    pattern: _Pattern = []
+
+    def take_out(*part: tuple[Floats, Floats]) -> None:
+        pattern.extend(part)
+        for index, frame in enumerate(frames):
+            frame -= _evaluated(list(part), frames.shape, index)
+
+    for fy, fx, _ in detector.ripples:
+        take_out(*ripple_factors(frames, (fy, fx)))
     if detector.row_offsets:
-        found.parts.append(row_offsets(frames, detector.row_offsets)[:, :, None])
-        frames -= found.parts[-1]
+        take_out((offsets.row_offsets(frames, detector.row_offsets)[:, :, None], np.ones(1)))
     if detector.column_offsets:
-        found.parts.append(row_offsets(frames.swapaxes(1, 2), detector.column_offsets)[:, None])
-        frames -= found.parts[-1]
+        columns = offsets.row_offsets(frames.swapaxes(1, 2), detector.column_offsets)
+        take_out((columns[:, None], np.ones(1)))
     if detector.pixel_offsets:
-        found.parts.append(pixels.pixel_offsets(frames, detector.pixel_offsets))
-    return found
+        take_out((offsets.pixel_offsets(frames, detector.pixel_offsets), np.ones(1)))
+    return pattern
 
 
-def _without_outliers(planes: Floats, detector: Detector, series: int | None) -> Floats:
-    if detector.spike_share and series is not None:
-        planes = spikes.without_spikes(planes, detector, movie=True)
-    if detector.spike_share and series != 0:  # only time shows a lone pixel to be the specimen's
-        planes = spikes.without_spikes(planes, detector, movie=False)
+def _evaluated(pattern: _Pattern, shape: tuple[int, ...], index: Any) -> Floats:
+    factors = (np.broadcast_to(each, shape)[index] for term in pattern for each in term)
+    return np.asarray(sum(a * b for a, b in zip(factors, factors, strict=True)), np.float32)
+
+
+def _without_outliers(planes: Floats, detector: Detector, movie: bool) -> Floats:
+    if detector.spike_share:
+        planes = spikes.without_spikes(planes, detector, movie)
     if detector.pulse_height:
         baseline = np.float32(detector.offset)
         planes = baseline + pulses.even_pulses(planes - baseline, detector.pulse_height)
@@ -194,7 +173,7 @@ def _has_patterns(detector: Detector) -> bool:
 def _reach_px(detector: Detector) -> int:
     """How far from a pixel the repairs look, one after the other."""
     return (
-        masks.REACH_PX * (detector.written_zeros != "none")
+        masks.REACH_PX * bool(detector.written_zeros)
         + (detector.excess_variance_map is not None)
         + spikes.REACH_PX * bool(detector.spike_share)
         + pulses.REACH_PX * bool(detector.pulse_height)

@@ -1,24 +1,24 @@
-"""Look for each fault in turn. A search sees the data without the faults found before it."""
+"""Look for each fault. A search returns the detector with what it has found."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from p4ip_lib.arrays import Floats, Stack, spread
-from p4ip_lib.detector.faults import pixels, spikes
-from p4ip_lib.detector.faults.masks import has_written_zeros
+from p4ip_lib.detector.faults import masks, offsets, pixels, spikes
 from p4ip_lib.detector.faults.ripple import find_ripples
-from p4ip_lib.detector.faults.stripes import find_stripes
 from p4ip_lib.detector.model import Detector, GivenValues
 from p4ip_lib.detector.neighbours import filled
 from p4ip_lib.detector.repair import fits_sensor
 from p4ip_lib.detector.sample import FrameCrop, exact_floats, read_movie, read_sample
 
-Faults = dict[str, Any]
-"""Fields of a `Detector`."""
+FAULTS = (
+    *("written_zeros", "spike_share", "ripples", "row_offsets", "column_offsets"),
+    *("pixel_offsets", "excess_variance_map"),
+)
+"""The fields of a `Detector` that the searches set."""
 
 _SEARCHED_PIXELS = 1 << 18
 _SEARCHED_PX = 512
@@ -58,11 +58,8 @@ class ChannelSample:
     def plane_pairs(self) -> Floats:
         """Like `all_runs`, with neighbouring planes of a stack for frames."""
         _, _, depth, *sides = self.stack.shape
-        rows, columns = _searched(sides)
         pairs = (slice(2 * z, 2 * z + 2) for z in spread(depth // 2, _SEARCHED_PAIRS))
-        return np.stack(
-            [exact_floats(self.stack[0, self.channel, z, rows, columns]) for z in pairs]
-        )
+        return exact_floats([self.stack[0, self.channel, z, *_searched(sides)] for z in pairs])
 
     @cached_property
     def movie(self) -> Floats:
@@ -74,86 +71,65 @@ def _searched(sides: Sequence[int]) -> list[slice]:
     return [slice(max(n - _SEARCHED_PX, 0) // 2, (n + min(n, _SEARCHED_PX)) // 2) for n in sides]
 
 
-def _masks(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not known.switches.find_masks:
-        return {}
+def _masks(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
     if detector.blank is not None:
-        return {"written_zeros": "all"}
-    return (
-        {"written_zeros": "runs"}
-        if has_written_zeros(sample.all_runs, _is_counter(detector, known))
-        else {}
-    )
+        return replace(detector, written_zeros="all")
+    found = masks.has_written_zeros(sample.all_runs, _is_counter(detector, known))
+    return replace(detector, written_zeros="runs") if found else detector
 
 
-def _spikes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not known.switches.find_spikes or min(sample.stack.shape[-2:]) < 8:
-        return {}
+def _spikes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
     axis = spikes.series_axis(sample.stack.shape)
-    if axis == 0:
-        return {"spike_share": spikes.spike_share(sample.all_runs, detector, movie=True)}
-    if detector.kind == "counts":  # with no later frame, a lone count may be a real point of light
-        return {}
-    share = spikes.spike_share(sample.runs, detector, movie=False)
-    if not share and axis and detector.confidence != "low":
-        share = spikes.spike_share(sample.plane_pairs, detector, movie=True)
-    elif not share and detector.kind == "analogue":
-        share = spikes.track_share(np.concatenate(sample.runs), detector)
-    return {"spike_share": share}
+    # With no later frame, a lone count may be a real point of light.
+    if min(sample.stack.shape[-2:]) < 8 or (detector.kind == "counts" and axis != 0):
+        return detector
+    runs = sample.runs if axis is None else sample.plane_pairs if axis else sample.all_runs
+    return spikes.with_spikes(runs, detector, movie=axis is not None)
 
 
-def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not (known.switches.find_ripple and _has_electronics(sample, detector, known)):
-        return {}
+def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
+    if not _has_electronics(sample, detector, known):
+        return detector
     found = find_ripples(sample.runs)
     if found and max(sample.stack.shape[-2:]) > _SEARCHED_PX:  # whole frames fix the frequency
         found = find_ripples(filled(sample.all_runs[:1]))
-    return {"ripples": found}
+    return replace(detector, ripples=found)
 
 
-def _stripes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
-    if not (known.switches.find_stripes and _has_electronics(sample, detector, known)):
-        return {}
-    views = {"row_offsets": sample.runs, "column_offsets": sample.runs.swapaxes(2, 3)}
-    found = {name: find_stripes(runs) for name, runs in views.items()}
-    if known.offset_map is None:
-        return found
-    return {name: each and each[0] and (each[0], 0.0) for name, each in found.items()}
+def _stripes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
+    if not _has_electronics(sample, detector, known):
+        return detector
+    views = (sample.runs, sample.runs.swapaxes(2, 3))
+    found = [offsets.find_row_offsets(runs) for runs in views]
+    if known.offset_map is not None:  # it holds the offsets that stay
+        found = [(each[0], 0.0) if each and each[0] else None for each in found]
+    return replace(detector, row_offsets=found[0], column_offsets=found[1])
 
 
-def _stripes_beneath_spikes(
-    sample: ChannelSample, detector: Detector, known: GivenValues
-) -> Faults:
-    """Strong stripes would pass for spikes, so they are sought first. But spikes can hide them."""
-    hidden = detector.spike_share and not (detector.row_offsets or detector.column_offsets)
-    return _stripes(sample, detector, known) if hidden else {}
-
-
-def _uneven_pixels(sample: ChannelSample, detector: Detector, known: GivenValues) -> Faults:
+def _uneven_pixels(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
     times, _, depth, height, width = sample.stack.shape
-    if not (known.switches.find_uneven_pixels and _has_electronics(sample, detector, known)):
-        return {}
-    if times < pixels.FEWEST_FRAMES:
-        return {}
-    found: Faults = {}
-    if known.offset_map is None and known.gain_map is None:
-        found["pixel_offsets"] = pixels.find_pixel_offsets(sample.movie)
+    if times < pixels.FEWEST_FRAMES or not _has_electronics(sample, detector, known):
+        return detector
     if known.read_noise_map is None and pixels.have_own_noise(sample.movie, detector):
         wanted = int(np.clip(_NOISE_MAP_PIXELS // (height * width), *_NOISE_MAP_FRAMES))
         chosen = spread(times, wanted)
         frames = (filled(exact_floats(sample.stack[t, sample.channel, depth // 2])) for t in chosen)
-        found["excess_variance_map"] = pixels.excess_variance(frames, len(chosen), detector)
-    return found
+        excess = pixels.excess_variance(frames, len(chosen), detector)
+        detector = replace(detector, excess_variance_map=excess)
+    if known.offset_map is None and known.gain_map is None:
+        found = offsets.find_pixel_offsets(sample.movie)
+        detector = replace(detector, pixel_offsets=found)
+    return detector
 
 
-SEARCHES: tuple[Callable[[ChannelSample, Detector, GivenValues], Faults], ...] = (
-    _masks,
-    _ripples,
-    _stripes,
-    _spikes,
-    _stripes_beneath_spikes,
-    _uneven_pixels,
-)
+SEARCHES: dict[str, Callable[[ChannelSample, Detector, GivenValues], Detector]] = {
+    "find_masks": _masks,
+    "find_ripple": _ripples,
+    "find_stripes": _stripes,
+    "find_spikes": _spikes,
+    "find_uneven_pixels": _uneven_pixels,
+}
+"""By their switches."""
 
 
 def _has_electronics(sample: ChannelSample, detector: Detector, known: GivenValues) -> bool:

@@ -34,7 +34,7 @@ class Channel:
     def keep_padding(self, photons: Floats, stack: Stack, index: int, box: Box) -> Floats:
         """Put back into the restored `photons` of a box the areas that software had set to zero."""
         detector = self.detector
-        if detector.written_zeros == "none":
+        if not detector.written_zeros:
             return photons
         zero = np.float32(-detector.offset / detector.gain)
         return np.where(padding(stack, index, detector, box), zero, photons)

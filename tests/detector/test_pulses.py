@@ -31,7 +31,7 @@ def pulses(rng, rates, height, shape=4):
 def test_the_gain_is_the_noise_equivalent_one(rng, rate, height, shape):
     stored = pulses(rng, rate * blob(192), height, shape)
     detector = p4ip.calibrate(stored)
-    assert (detector.kind, detector.written_zeros, detector.spike_share) == ("analogue", "none", 0)
+    assert (detector.kind, detector.written_zeros, detector.spike_share) == ("analogue", None, 0)
     assert detector.gain == pytest.approx(height * (1 + 1 / shape), rel=0.25)
     assert detector.offset < 0.1 * stored.mean()
 

@@ -8,7 +8,7 @@ from p4ip_lib.detector.model import Detector
 def describe_faults(detector: Detector) -> dict[str, str]:
     """Return the notices, each under its topic."""
     notices = {}
-    if detector.blank is not None or detector.written_zeros != "none":
+    if detector.blank is not None or detector.written_zeros:
         notices["padding"] = (
             "Zeros that software wrote (a mask, padding or empty lines) are treated as missing. "
             "Areas of them stay zero, and thin gaps are filled in."
