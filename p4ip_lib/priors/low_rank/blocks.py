@@ -1,13 +1,12 @@
 """Cut a movie into overlapping blocks, explain each by low rank, and join them again."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # it loads each part when first used, and planning uses none
 from numpy.lib.stride_tricks import sliding_window_view
 
 from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import dct_matrix
 from p4ip_lib.priors.low_rank.components import FREQUENCIES, explain
 
 _SIDE_PX = 16
@@ -71,18 +70,12 @@ class _Axis:
         self.forward = np.zeros((len(starts), FREQUENCIES, _SIDE_PX), np.float32)
         coverage = np.zeros(length, np.float32)
         for matrix, span, part in zip(self.forward, self.spans, self.parts, strict=True):
-            cosines = _cosines(span.stop - span.start)
+            cosines = dct_matrix(span.stop - span.start)[:FREQUENCIES]
             matrix[: len(cosines), part] = cosines
             coverage[span] += _TAPER[part]
         self.inverse = self.forward * _TAPER
         for matrix, span, part in zip(self.inverse, self.spans, self.parts, strict=True):
             matrix[:, part] /= coverage[span]
-
-
-@cache
-def _cosines(length: int) -> Floats:
-    cosines = scipy.fft.dct(np.eye(length, dtype=np.float32), axis=0, norm="ortho")
-    return np.asarray(cosines[:FREQUENCIES])
 
 
 def _add_lattice(
