@@ -27,6 +27,19 @@ class AdmmRun:
 
 
 @dataclass(frozen=True)
+class InvertedGuess:
+    """What `auto` mixes into a deconvolved plane: the network's guess, with the blur undone."""
+
+    share: float
+    penalty: float
+    """The λ that holds the inverse to the guess."""
+    blur_px: float = 2.0
+    """As in `Blend`."""
+    views: int = 1
+    """The guess is averaged over this many rotations and reflections."""
+
+
+@dataclass(frozen=True)
 class Pooling:
     """How far `auto` borrows photons along T and Z: the σ of Gaussian weights; 0 is not at all."""
 
@@ -67,6 +80,10 @@ class Movie:
     still_runs: tuple[AdmmRun, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)
     """How far tuning moved from low rank: along each correction, and towards `by_frame`."""
+    cell_share: float = 0.0
+    """The share of the still image that comes from the network that knows cell bodies."""
+    cell_radius_px: float = 4.4
+    """The radius that it expects them to have."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,8 @@ class Recipe:
     """Whether spots and events that the counts prove get back the light that they lost."""
     safety_net: SafetyNet | None = None
     """What is filtered out first, where the noise defies the detector's model."""
+    inverted_guess: InvertedGuess | None = None
+    """Without one, a deconvolution is the mean of the runs."""
 
     @property
     def spans_time(self) -> bool:

@@ -192,6 +192,9 @@ class RestoreSettings(SharedOptions):
         for recipe in recipes or ():
             if recipe.binning < 1:
                 raise ValueError("should each have a binning of at least 1")
+            guess = recipe.inverted_guess
+            if guess and not (guess.penalty > 0 and 1 <= guess.views <= 8):
+                raise ValueError("should give inverted_guess a positive penalty and 1 to 8 views")
             for run in recipe.runs:
                 if min(run.schedule.lambda0, run.schedule.lambda_step) <= 0:
                     raise ValueError("should each have a positive lambda0 and lambda_step")

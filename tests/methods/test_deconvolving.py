@@ -14,6 +14,7 @@ from p4ip_lib.restoration import chain
 from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.solver.admm import Schedule
 from p4ip_lib.tiling import Grid
+from tools.movies import neurons
 from tools.peers import best_richardson_lucy, psnr
 from tools.specimens import specimen
 from tools.volumes import observe, volume
@@ -56,6 +57,16 @@ def test_a_plane_beats_richardson_lucy_at_its_best_stop(peak):
     restored = restore(counts, boundary="periodic")
     assert psnr(restored, scene) > best_richardson_lucy(counts, PSF, scene)[0] + 0.3
     assert restored.sum() == pytest.approx(counts.sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("effort", ["fast", "standard"])
+@pytest.mark.parametrize("read_noise", [0, 1.5])
+def test_a_dim_plane_beats_the_best_blur(effort, read_noise):
+    scene, psf = neurons(np.random.default_rng(20), 1, 96, 3).rates[0], gaussian_psf(1.2)
+    counts = record(scene, psf) + np.random.default_rng(1).normal(0, read_noise, scene.shape)
+    restored = restore(counts, psf, effort=effort, detector=p4ip.Detector(read_noise=read_noise))
+    blurs = (ndimage.gaussian_filter(counts, sigma) for sigma in (0.7, 1, 1.4, 2))
+    assert psnr(restored, scene) > max(psnr(each, scene) for each in blurs) + 0.15
 
 
 def test_a_widefield_volume_beats_richardson_lucy_by_looking_along_z():
@@ -226,6 +237,7 @@ def test_what_the_user_sets_is_kept():
     counts = record(5 * specimen(3, 48))
     recipe = tuned(counts, priors=priors, average=3, **given)
     assert len({run.schedule for run in recipe.runs}) == 3
+    assert recipe.inverted_guess is None
     (single,) = tuned(counts, priors=priors, **given).runs
     assert vars(single.schedule) == given
     assert single.priors == priors

@@ -8,6 +8,7 @@ import numpy as np
 from p4ip_lib.arrays import Floats
 from p4ip_lib.methods.base import IMAGE, SCENE, Block, Cite, Cost, Layers, Method, Sample, cite_p4ip
 from p4ip_lib.methods.deconvolve.clipped import fill_bright_patches
+from p4ip_lib.methods.deconvolve.inverse import inverted_guess
 from p4ip_lib.methods.deconvolve.problem import Deconvolution, darkest
 from p4ip_lib.methods.deconvolve.trial import Trial
 from p4ip_lib.methods.deconvolve.tuning import choose_run
@@ -36,9 +37,12 @@ class Deconvolve(Method):
         if probed.psf.ndim == 3 and options.effort != "fast" and frames[0].values.size > voxels:
             # Margins multiply the cost of each run, and choosing among runs needs fewer photons.
             trial = _trial(sample, frames, voxels // 2, options.boundary)
-        run, volume = choose_run(trial, probed.probe, min(map(darkest, frames)), options)
+        run, volume, guess = choose_run(trial, probed.probe, min(map(darkest, frames)), options)
         runs = (replace(run, schedule=each) for each in run.schedule.perturbed(options.average))
-        return Recipe(options.method, binning, tuple(runs), options.boundary, "Z" if volume else "")
+        borrow = "Z" if volume else ""
+        return Recipe(
+            options.method, binning, tuple(runs), options.boundary, borrow, inverted_guess=guess
+        )
 
     def restore(self, block: Block, recipe: Recipe) -> Layers:
         """Each frame is a problem of its own."""
@@ -52,7 +56,11 @@ class Deconvolve(Method):
                 scene = problem.solve(recipe.runs[0], volume, history)
                 for run in recipe.runs[1:]:
                     scene += problem.solve(run, volume)
-                scene = problem.with_flux(scene / len(recipe.runs))
+                scene /= len(recipe.runs)
+                if guess := recipe.inverted_guess:
+                    inverse = inverted_guess(problem, guess, recipe.runs[0].background)
+                    scene += np.float32(guess.share) * (inverse - scene)
+                scene = problem.with_flux(scene)
                 restored[t], image[t] = problem.in_frame(scene), problem.blur.forward(scene)
                 fill_bright_patches(restored[t], counts.exposure[t])
                 history = None
@@ -70,6 +78,11 @@ class Deconvolve(Method):
 
     def describe(self, recipe: Recipe, task: str, cite: Cite) -> Iterator[str]:
         yield f"{task} used a square-root form of {cite_p4ip(recipe, cite)}"
+        if recipe.inverted_guess:
+            yield (
+                "that was mixed with a regularised inverse of the estimate of a small "
+                "convolutional network (trained on generated scenes only)"
+            )
 
 
 def _trial(sample: Sample, frames: list[Counts], voxels: int, boundary: Boundary) -> Trial:

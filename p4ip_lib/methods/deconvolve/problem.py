@@ -26,6 +26,7 @@ from p4ip_lib.solver.square_root import HeavyBallStep, RootEMStep
 
 _EM_STEPS_PER_ROOT = 1.2  # accelerated descent needs about the root of the condition number
 _MOST_EM_STEPS = 8
+_INVERSE_STEPS_PER_ROOT = 2.0  # more, since no later iteration carries on
 _HEAVY_BALL_SHARE = 5 / 8  # of those steps: half as many go as far, and these somewhat further
 _ROUGH_SHARE = 0.8  # of the iterations, in which the prior takes a quarter of the cubes
 _LEAD_PENALTY = 1e-5  # next to none: it only holds the voxels that the frame does not see
@@ -72,15 +73,8 @@ class Deconvolution:
     def solve(self, run: AdmmRun, volume: bool, history: list[Progress] | None = None) -> Floats:
         """Return the scene, with its margins. With `volume`, the prior sees along Z."""
         schedule = run.schedule
-        # Where the image is darker than anything that tuning saw, the background gives way.
-        background: Floats | float = run.background
-        if run.background:
-            background = np.clip(self._smoothed(_NEAR_WINDOW_PX), 0, run.background)
-        floor = np.float32(
-            _START_OF_MEAN * self._mean + _START_OF_NOISE * self.noise.read_variance**0.5
-        )
-        start = self._smoothed(run.start_blur_px) - background
-        start = into_margins(np.sqrt(np.maximum(start, floor)), self.blur)
+        background = self._background(run.background)
+        start = self._root(self._smoothed(run.start_blur_px) - background)
         steps = min(ceil(_EM_STEPS_PER_ROOT * (1 + 4 / schedule.lambda0) ** 0.5), _MOST_EM_STEPS)
         descent = RootEMStep
         if self._deep:
@@ -102,12 +96,17 @@ class Deconvolution:
         last = max(schedule.iterations - 2, 0) if volume else schedule.iterations - 1
         iterates = admm(step, priors, start, schedule, rescale_dual=True, history=history)
         roots = [consensus for _, consensus in islice(iterates, last, None)]
-        scene = np.square(np.maximum(roots[0] + roots[-1], 0) / 2)
-        return (
-            scene + into_margins(background, self.blur)
-            if isinstance(background, np.ndarray)
-            else scene
+        return self._scene(np.maximum(roots[0] + roots[-1], 0) / 2, background)
+
+    def invert(self, image: Floats, penalty: float, least: float) -> Floats:
+        """The scene behind a denoised `image`, held to it by `penalty` and kept above `least`."""
+        background, exposure = self._background(least), self.counts.exposure
+        start, clean = self._root(image - background), Counts(image * exposure, exposure)
+        steps = ceil(_INVERSE_STEPS_PER_ROOT * (1 + 4 / penalty) ** 0.5)
+        step = RootEMStep(
+            self.blur, clean, self.noise, start, steps, background=background, accelerate=True
         )
+        return self._scene(step(start, penalty), background)
 
     def with_flux(self, scene: Floats) -> Floats:
         """Give back the photons that the prior and the square root lost: Σ m · H x becomes Σ y.
@@ -142,6 +141,20 @@ class Deconvolution:
                 yield k + (k * k - 1) / 8, mean
             gain = np.maximum(self.blur.adjoint(values / (mean + self.noise.read_variance)), 0)
             previous, root = root, np.sqrt(scene * (gain + 1e-3) / sensitivity)
+
+    def _background(self, level: float) -> Floats | float:
+        """Where the image is darker than anything that tuning saw, the background gives way."""
+        return np.clip(self._smoothed(_NEAR_WINDOW_PX), 0, level) if level else level
+
+    def _root(self, image: Floats) -> Floats:
+        """A start for EM."""
+        floor = _START_OF_MEAN * self._mean + _START_OF_NOISE * self.noise.read_variance**0.5
+        return into_margins(np.sqrt(np.maximum(image, np.float32(floor))), self.blur)
+
+    def _scene(self, root: Floats, background: Floats | float) -> Floats:
+        if isinstance(background, np.ndarray):
+            return np.square(root) + into_margins(background, self.blur)
+        return np.square(root)
 
     def _grained(self, points: Floats) -> Floats:
         """Spread each voxel over its neighbours, around the back of the array as the blur does."""

@@ -9,9 +9,10 @@ from scipy import fft
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
+from p4ip_lib.methods.deconvolve.inverse import inverted_guess
 from p4ip_lib.methods.deconvolve.problem import Deconvolution
 from p4ip_lib.methods.options import Boundary
-from p4ip_lib.methods.recipe import AdmmRun
+from p4ip_lib.methods.recipe import AdmmRun, InvertedGuess
 from p4ip_lib.operators import Blur
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, thin
@@ -106,11 +107,23 @@ class Trial:
                 problem = Deconvolution(
                     problem.counts, problem.noise, self.psf, self._boundary, run.grain_px
                 )
-            scene = problem.with_flux(problem.solve(dimmed, volume))
-            mean = problem.counts.exposure * problem.blur.forward(scene)
-            return np.asarray(self._scales[index] * (mean - self._held_out[index]))
+            return self._residual(index, problem, problem.solve(dimmed, volume))
 
         return parallel_map(residual, range(len(self.problems)))
+
+    def guess_residuals(self, choices: InvertedGuess, background: float) -> list[Floats]:
+        """As `residuals`, for the inverted guess alone."""
+
+        def residual(index: int) -> Floats:
+            problem = self.problems[index]
+            scene = inverted_guess(problem, choices, KEEP_TO_CHOOSE * background)
+            return self._residual(index, problem, scene)
+
+        return parallel_map(residual, range(len(self.problems)))
+
+    def _residual(self, index: int, problem: Deconvolution, scene: Floats) -> Floats:
+        mean = problem.counts.exposure * problem.blur.forward(problem.with_flux(scene))
+        return np.asarray(self._scales[index] * (mean - self._held_out[index]))
 
     def sharpening(self, floor: float) -> Floats:
         """Return |H|² / (|H|² + `floor`)², by which errors in H x weigh as errors in x do.

@@ -6,12 +6,13 @@ and with a lower and a higher penalty.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 from p4ip_lib.arrays import Floats
+from p4ip_lib.methods.deconvolve.inverse import guess_blur_px
 from p4ip_lib.methods.deconvolve.trial import Probe, Trial
-from p4ip_lib.methods.options import Options, PriorChoice
-from p4ip_lib.methods.recipe import AdmmRun
+from p4ip_lib.methods.options import Effort, Options, PriorChoice
+from p4ip_lib.methods.recipe import AdmmRun, InvertedGuess
 from p4ip_lib.photons.counts import Noise
 from p4ip_lib.solver.admm import Schedule
 
@@ -46,6 +47,12 @@ _LATE_STOP = 60  # before it the counts are too few to try the sparse run withou
 # The photons cannot see all that the sparse run recovers, so it need not win on them. In generated
 # volumes they lean to −0.8 or below where it does harm, and hardly below −0.5 where it helps.
 _SPARSE_LEAN = -0.6
+# The inverted guess usually gets this share of a dim plane, and half of it at this λ.
+_DIM_SHARE, _HALF_SHARE_PENALTY = 0.95, 1.0
+_SHARE_SPREAD = 0.2  # how far from that its best share lies
+_LEAST_SHARE = 0.15  # less gains under 0.1 dB
+_GUESS_PENALTY, _MOST_GUESS_PENALTY = 0.15, 0.5  # of λ: the guess holds far less noise than counts
+_VIEWS = {"fast": 2, "standard": 4, "thorough": 8}
 
 
 @dataclass(frozen=True)
@@ -94,8 +101,8 @@ class Candidate:
 
 def choose_run(
     trial: Trial, probe_for: Callable[[int], Probe], darkest: float, options: Options
-) -> tuple[AdmmRun, bool]:
-    """Return the run, and whether its prior sees along Z.
+) -> tuple[AdmmRun, bool, InvertedGuess | None]:
+    """Return the run, whether its prior sees along Z, and what is mixed with it.
 
     λ follows from where Richardson–Lucy should stop, as `probe_for` finds in so many steps. β
     starts at a default, and moves along the ladder only while the `trial`'s held-out photons
@@ -147,7 +154,7 @@ def choose_run(
     if best.volume and trial.psf.ndim == 2:  # Nothing says yet that the planes are related.
         best = walk(replace(best, volume=False), [best], standard_errors=_STRONG_EVIDENCE)
     if probe.misfit > 1:
-        return run_of(replace(best, background=darkest)), best.volume
+        return run_of(replace(best, background=darkest)), best.volume, None
     if options.beta is None and options.effort != "fast":
         rungs = [replace(best, rung=rung) for rung in range(len(LADDER))]
         best = walk(best, rungs[DEFAULT_RUNG - 1 :: -1], rungs[DEFAULT_RUNG + 1 :])
@@ -159,4 +166,28 @@ def choose_run(
     if darkest > _LEAST_FLOOR * trial.mean and options.effort != "fast":
         # A floor would clip real dark detail, so it comes last and needs strong evidence.
         best = walk(best, [replace(best, background=darkest)], standard_errors=_STRONG_EVIDENCE)
-    return run_of(best), best.volume
+    if best.volume or trial.psf.ndim == 3 or options.of_schedule or options.priors:
+        return run_of(best), best.volume, None
+    guess = _choose_guess(trial, best, partial(residuals, best), weights, options.effort)
+    return run_of(best), False, guess
+
+
+def _choose_guess(
+    trial: Trial,
+    rival: Candidate,
+    its_residuals: Callable[[], list[Floats]],
+    weights: Floats,
+    effort: Effort,
+) -> InvertedGuess | None:
+    """The share moves from the usual one as far as the held-out photons are sure of another."""
+    usual = _DIM_SHARE * rival.penalty / (rival.penalty + _HALF_SHARE_PENALTY)
+    if usual < _LEAST_SHARE:
+        return None
+    penalty = round(min(_GUESS_PENALTY * rival.penalty, _MOST_GUESS_PENALTY), 4)
+    guess = InvertedGuess(1.0, penalty, guess_blur_px(trial.problems), _VIEWS[effort])
+    verdict = trial.compare(
+        trial.guess_residuals(guess, rival.background), its_residuals(), weights
+    )
+    trust = _SHARE_SPREAD**2 / (_SHARE_SPREAD**2 + (verdict.error / 2) ** 2)
+    share = min(usual + trust * ((1 + verdict.lean) / 2 - usual), 1.0)
+    return replace(guess, share=round(share, 3)) if share > _LEAST_SHARE else None

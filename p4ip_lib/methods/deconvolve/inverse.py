@@ -1,0 +1,36 @@
+"""Deconvolve a plane by undoing the blur on the network's guess, which holds next to no noise.
+
+A posterior mean commutes with a linear map, so that of the scene is the inverse of that of its
+image. The network is near the latter where photons are few, and ADMM is at its weakest there.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p4ip_lib.arrays import Floats
+from p4ip_lib.methods.deconvolve.problem import Deconvolution
+from p4ip_lib.methods.denoise.guessing import guess
+from p4ip_lib.methods.denoise.plane import Plane
+from p4ip_lib.methods.recipe import InvertedGuess
+from p4ip_lib.photons.held_out import best_blur_px
+
+
+def inverted_guess(problem: Deconvolution, choices: InvertedGuess, background: float) -> Floats:
+    """The scene, with its margins. Each plane is guessed alone."""
+    image = np.zeros_like(problem.counts.values)
+    for z, plane in _planes(problem).items():
+        white = guess(plane, choices.blur_px, choices.views)
+        image[z] = plane.coloured(white) - np.float32(plane.shift)
+    return problem.invert(image, choices.penalty, background)
+
+
+def guess_blur_px(problems: Sequence[Deconvolution]) -> float:
+    """The best blur of their planes, which the network is told."""
+    planes = (plane for problem in problems for plane in _planes(problem).values())
+    return best_blur_px([(plane.white, plane.exposure) for plane in planes])
+
+
+def _planes(problem: Deconvolution) -> dict[int, Plane]:
+    lit = np.flatnonzero(problem.counts.values.any(axis=(1, 2)))
+    return {z: Plane.of(problem.counts[z], problem.noise, 0.0) for z in lit.tolist()}
