@@ -5,7 +5,14 @@ import pytest
 from scipy import ndimage
 
 import p4ip_lib as p4ip
+from p4ip_lib.methods.denoise.movie.activity import add_activity
+from p4ip_lib.methods.denoise.movie.model import fit_model
+from p4ip_lib.methods.denoise.movie.still import choose_still
+from p4ip_lib.methods.options import Options
+from p4ip_lib.photons.counts import Counts, Noise
+from p4ip_lib.priors.low_rank import Passes
 from tools.movies import neurons, shaken, vesicles
+from tools.specimens import specimen
 
 
 def restore(counts, axes="TYX", **options):
@@ -15,6 +22,10 @@ def restore(counts, axes="TYX", **options):
 
 def counted(rates):
     return np.random.default_rng(1).poisson(rates)
+
+
+def tuned_still(scene):
+    return choose_still([Counts.of(counted(scene)[None, None])], Noise(), Options(effort="fast"), 1)
 
 
 def gain_db(restored, counts, rates):
@@ -39,6 +50,51 @@ def test_transients_keep_their_height_and_their_onset(cells, undisturbed):
     assert gain_db(undisturbed, counted(cells.rates), cells.rates) > 4.5
     assert 0.85 < cells.amplitude(undisturbed) < 1.05
     assert cells.early_rise(undisturbed) < 0.1
+
+
+def test_a_starved_movie_of_cells_beats_a_blur():
+    rates = neurons(np.random.default_rng(7), 32, 96, photons=0.06).rates
+    counts = counted(rates)
+    assert gain_db(restore(counts), counts, rates) > 1.2
+
+
+def test_tuning_follows_the_size_of_cell_bodies():
+    scene = neurons(np.random.default_rng(8), 1, 128, photons=2).rates[0]
+    small, large = map(tuned_still, (scene, ndimage.zoom(scene, 2, order=1)))
+    assert min(small.cell_share, large.cell_share) > 0.7
+    assert small.cell_radius_px == pytest.approx(4.5, rel=0.3)
+    assert large.cell_radius_px > 1.3 * small.cell_radius_px
+
+
+def test_fibres_are_not_taken_for_cell_bodies():
+    assert tuned_still(2 * specimen(1, 128)).cell_share == 0
+
+
+@pytest.mark.parametrize("height", [0, 0.6])
+def test_faint_activity_is_found_and_none_is_invented(height):
+    still = neurons(np.random.default_rng(9), 1, 64, photons=0.05).rates[0]
+    wave = height * np.sin(np.arange(48) / 4)[:, None, None]
+    truth, deviation = wave * np.maximum(still - np.median(still), 0), np.sqrt(still)
+    white = np.float32((counted(still + truth) - still) / deviation)
+    found = np.zeros_like(white)
+    add_activity(found, white, still, deviation, 1.0)
+    allowed = 0.6 * np.mean(np.square(truth / deviation)) + 1e-4
+    assert np.mean(np.square(found - truth / deviation)) < allowed
+
+
+def test_too_low_a_gain_does_not_make_noise_in_cells_pass_for_activity():
+    scene = neurons(np.random.default_rng(10), 1, 64, photons=2).rates[0]
+    counts = Counts.of(counted(np.broadcast_to(scene, (48, 1, 64, 64))) + 20.0)
+    # The variance is right on average, but is taken to be nearly the same everywhere.
+    scaled = Counts(11 * counts.values, counts.exposure)
+    model = fit_model(
+        scaled,
+        np.zeros((48, 2), np.float32),
+        Noise(variance_error=0.3),
+        lambda _: 11 * (scene + 20)[None, None],
+        Passes(1, 1),
+    )
+    assert np.var(model.scene / 11, axis=0).mean() < 2.5e-4 * scene.mean()
 
 
 def test_a_shaking_movie_is_restored_where_it_was(cells):

@@ -1,6 +1,6 @@
 """Train a first-guess network, on generated scenes alone. Needs PyTorch.
 
-python -m tools.training.network {small,large} WEIGHTS [--start WEIGHTS]
+python -m tools.training.network {small,large,cells} WEIGHTS [--start WEIGHTS]
 
 The package's weights are in `p4ip_lib/methods/denoise/weights/`.
 """
@@ -19,11 +19,12 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from p4ip_lib.methods.denoise.hints import hint_terms
 from p4ip_lib.methods.denoise.network import Size
+from tools.training import cell_bodies
 from tools.training.bands import Bands
 from tools.training.examples import Example, batches, scenes
 from tools.training.muon import Muon
 
-WIDTHS: dict[Size, tuple[int, ...]] = {"small": (4, 16, 32, 64)}
+WIDTHS: dict[Size, tuple[int, ...]] = {"small": (4, 16, 32, 64), "cells": (4, 16, 32, 64)}
 _BATCHES = ((12, 64), (3, 128))
 """Crops and their side, in turn: many scenes, then enough context for the coarsest level."""
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
@@ -166,7 +167,11 @@ def main() -> None:
     if args.start:
         load(network, args.start)
     rates = (args.rate * min((i + 1) / 200, 1 - i / args.steps) for i in range(args.steps))
-    examples = batches(np.random.default_rng(1), scenes(1800), cycle(_BATCHES))
+    rng, sizes = np.random.default_rng(1), cycle(_BATCHES)
+    if args.size == "cells":
+        examples = cell_bodies.batches(rng, sizes)
+    else:
+        examples = batches(rng, scenes(1800), sizes)
     for step, loss in enumerate(train(network, examples, rates), start=1):
         losses.append(loss)
         if step % 2000 == 0:

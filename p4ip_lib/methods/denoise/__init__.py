@@ -103,6 +103,11 @@ class Denoise(Method):
                 "the movie was modelled as a still image plus changes of locally low rank "
                 f"{cite(PRIORS['low-rank'].citation)}"
             )
+            if recipe.movie.cell_share:
+                yield (
+                    "the still image drew on a convolutional network that expects cell bodies "
+                    "(trained on generated scenes only)"
+                )
             if BY_FRAME in recipe.movie.weights:
                 yield "that model was mixed with a restoration of each frame and its neighbours"
             else:

@@ -43,7 +43,7 @@ def guess(
     size: Size = "small",
 ) -> Floats:
     """Guess at a plane whose best blur is `blur_px` wide, averaging over up to eight `views`."""
-    network = partial(_guess_views, partial(first_guess, traits=traits, size=size), views)
+    network = partial(guess_views, partial(first_guess, traits=traits, size=size), views)
     estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), network)
     return restore_outliers(estimate, plane.white, plane.exposure)
 
@@ -71,9 +71,10 @@ def _guess_scales(
     return np.asarray(np.maximum(fine - detail * (_FAINT_DROPPED / (1 + np.square(energy))), 0))
 
 
-def _guess_views(
+def guess_views(
     network: _Network, views: int, rate: Floats, exposure: Floats | float, blur_px: float
 ) -> Floats:
+    """Average the network's guesses over up to eight rotations and reflections."""
     total = network(rate, exposure, blur_px)
     for rows, columns, axes in _VIEWS[1:views]:
         flip = (slice(None, None, rows), slice(None, None, columns))

@@ -17,7 +17,8 @@ from p4ip_lib.filters import blur
 from p4ip_lib.methods.denoise.hints import hint_terms
 from p4ip_lib.native import aligned_empty, finite_floats, instruction_set, kernels
 
-Size = Literal["small"]
+Size = Literal["small", "cells"]
+"""`cells` is as large as `small`, and knows only cell bodies: see `movie.still`."""
 _Layers = dict[str, tuple[Floats, Floats]]
 """Each layer's matrices and bias."""
 

@@ -21,10 +21,12 @@ class MoviePreset:
     """What it must gain beyond them. It takes longer than all the rest together."""
     weighed_voxels: int
     """How much of the sample judges the weights."""
+    cell_views: int
+    """The network that knows cell bodies is averaged over this many rotations and reflections."""
 
 
 MOVIE_PRESETS: dict[Effort, MoviePreset] = {
-    "fast": MoviePreset(200, Passes(1, 1), "fast", 2.5, 1.0, 2**18),
-    "standard": MoviePreset(500, Passes(2, 2), "fast", 0.0, 0.1, 2**19),
-    "thorough": MoviePreset(7000, Passes(4, 3), "thorough", 0.0, 0.0, 2**19),
+    "fast": MoviePreset(200, Passes(1, 1), "fast", 2.5, 1.0, 2**18, 4),
+    "standard": MoviePreset(500, Passes(2, 2), "fast", 0.0, 0.1, 2**19, 8),
+    "thorough": MoviePreset(7000, Passes(4, 3), "thorough", 0.0, 0.0, 2**19, 8),
 }

@@ -13,6 +13,7 @@ from p4ip_lib.methods.denoise.movie.canvas import Canvas
 from p4ip_lib.methods.denoise.movie.corrections import Leftover
 from p4ip_lib.methods.denoise.movie.model import Model, fit_model, noise_ceiling
 from p4ip_lib.methods.denoise.movie.presets import MOVIE_PRESETS
+from p4ip_lib.methods.denoise.movie.still import restore_still
 from p4ip_lib.methods.denoise.pooling import reach
 from p4ip_lib.methods.recipe import Blend, Movie, Recipe
 from p4ip_lib.photons.counts import Counts, Noise
@@ -70,15 +71,10 @@ def model_of(
     movie: Movie,
     history: list[Progress] | None = None,
 ) -> Model:
-    """Fit the low-rank model, with the still image restored as any single image is."""
-    still = Recipe("auto", 1, movie.still_runs, blend=movie.still)
+    """Fit the low-rank model."""
     passes = MOVIE_PRESETS[movie.still.effort].passes
     return fit_model(
-        counts,
-        fractions,
-        noise,
-        lambda summed: restore_frames(Block(summed, noise, history=history), still),
-        passes,
+        counts, fractions, noise, lambda sum_: restore_still(sum_, noise, movie, history), passes
     )
 
 

@@ -15,9 +15,10 @@ from p4ip_lib.methods.denoise.movie.lighting import survey
 from p4ip_lib.methods.denoise.movie.model import Model, summed_frames
 from p4ip_lib.methods.denoise.movie.presets import MOVIE_PRESETS
 from p4ip_lib.methods.denoise.movie.restoring import BY_FRAME, directions, model_of
+from p4ip_lib.methods.denoise.movie.still import choose_still
 from p4ip_lib.methods.denoise.tuning import choose_recipe
 from p4ip_lib.methods.options import Options
-from p4ip_lib.methods.recipe import Blend, Movie, Recipe
+from p4ip_lib.methods.recipe import Movie, Recipe
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.thinning import KEEP_TO_PROBE, thin
 from p4ip_lib.threads import parallel_map
@@ -46,8 +47,7 @@ def choose_movie_recipe(sample: Sample, options: Options, binning: int) -> Recip
         summed_frames(crop, canvas.fractions, survey(crop, noise)[0])
         for crop, canvas in zip(crops, canvases, strict=True)
     ]
-    still = choose_recipe(Sample(sums, noise), options, binning)
-    movie = Movie(still.blend or Blend(), still.runs)
+    movie = choose_still(sums, noise, options, binning)
     length = max(preset.weighed_voxels // sum(crop.values[0].size for crop in crops), 4)
     runs = _staggered(crops, length)
     trials = parallel_map(
