@@ -15,7 +15,7 @@ from p4ip_lib.detector.faults.spikes import count_glaring
 from p4ip_lib.detector.like_channels import share_gains
 from p4ip_lib.detector.model import MAPS, Detector, GivenValues, cut
 from p4ip_lib.detector.noise import estimate
-from p4ip_lib.detector.noise.pulses import with_pulses
+from p4ip_lib.detector.pulses import with_pulses
 from p4ip_lib.detector.references import References, use_dark, use_flat, use_maps
 from p4ip_lib.detector.repair import repaired
 from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise

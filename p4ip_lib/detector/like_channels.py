@@ -8,7 +8,7 @@ import numpy as np
 from p4ip_lib.arrays import Floats, Stack
 from p4ip_lib.detector.evidence import Calibration, noticed
 from p4ip_lib.detector.model import GivenValues
-from p4ip_lib.detector.noise.pulses import as_pulses, find_pulses
+from p4ip_lib.detector.pulses import as_pulses, find_pulses
 from p4ip_lib.detector.sample import FrameCrop, Levels, read_movie
 
 _ARRAY_CHANNELS = 8

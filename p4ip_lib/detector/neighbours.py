@@ -54,7 +54,8 @@ def moments(planes: Iterator[Floats]) -> tuple[Floats, Floats]:
         total += change
         squares += change * change
         count += 1
-    return first + total / count, np.maximum(squares - total * total / count, 0) / (count - 1)
+    squares -= total * total / count
+    return first + total / count, np.maximum(squares, 0) / max(count - 1, 1)
 
 
 def filled(planes: Floats) -> Floats:

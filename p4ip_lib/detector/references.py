@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.detector.model import MAPS, GivenValues
-from p4ip_lib.detector.neighbours import local_mean
+from p4ip_lib.detector.neighbours import local_mean, moments
 from p4ip_lib.errors import InputError
 
 # With fewer frames, a pixel's measured read noise says more about chance than about the pixel.
@@ -65,12 +65,12 @@ def use_dark(references: References, shape_yx: tuple[int, int]) -> References:
     if known.dark is None:
         return references
     frames = _frames(known.dark, "dark", shape_yx)
-    mean, variance = _moments(frames)
+    mean, variance = moments(frame.astype(np.float64) for frame in frames)
     typical = float(np.median(mean))
     spread = max(_SIGMA_PER_MAD * float(np.median(np.abs(mean - typical))), _least_step(frames) / 2)
     bad = ~(np.abs(mean - typical) <= _HOT_IN_THE_DARK * spread)
     offset = float(mean[~bad].mean())
-    noise = float(mean[~bad].var() if variance is None else variance[~bad].mean())
+    noise = float(mean[~bad].var() if len(frames) == 1 else variance[~bad].mean())
     changes: dict[str, Any] = {}
     # A counter's dark frames hold stray photons, which are light as far as the noise goes.
     floor = float(np.quantile(frames[0], 0.01, method="lower"))
@@ -80,7 +80,7 @@ def use_dark(references: References, shape_yx: tuple[int, int]) -> References:
         changes = {"offset": floor, "read_noise": 0.0}
     else:
         changes = {"offset": offset, "read_noise": noise**0.5}
-        if variance is not None:
+        if len(frames) > 1:
             changes["offset_map"] = _shrunk(
                 np.where(bad, offset, mean), offset, noise / len(frames)
             )
@@ -105,11 +105,12 @@ def use_flat(references: References, shape_yx: tuple[int, int], offset: float) -
     if not lamp.min() > _LIT_BEYOND_NOISE * (known.read_noise or 0):
         raise InputError("The flat frames are no brighter than the dark. Take them with light on.")
     # Scaling each frame to the same mean keeps a flickering lamp out of the variance.
-    signal, variance = _moments(frames, dark, lamp.mean() / lamp)
+    scaled = zip(frames, lamp.mean() / lamp, strict=True)
+    signal, variance = moments((frame - np.float64(dark)) * scale for frame, scale in scaled)
     response = signal / np.maximum(local_mean(signal), 1e-6 * lamp.mean())
     scatter = _SIGMA_PER_MAD * np.nanmedian(np.abs(response - 1))
     bad = ~(np.abs(response - 1) <= max(_LEAST_ODD_RESPONSE, _ODD_IN_THE_FLAT * scatter))
-    if variance is None:
+    if len(frames) == 1:
         return references.with_bad(known, bad)
     noise = float(variance[~bad].mean())
     gain = (noise - (known.read_noise or 0) ** 2) / float(signal[~bad].mean())
@@ -134,19 +135,6 @@ def _frames(given: NDArray[Any], name: str, shape_yx: tuple[int, int]) -> NDArra
             f"{shape_yx[1]} pixels. Take it with the same camera region and binning."
         )
     return array.reshape(-1, *shape_yx)
-
-
-def _moments(
-    frames: NDArray[Any], dark: Floats | float = 0.0, scales: Floats | None = None
-) -> tuple[Floats, Floats | None]:
-    """Return each pixel's mean and variance, a frame at a time to bound the memory."""
-    mean, squares = np.zeros((2, *frames.shape[1:]))
-    for index, frame in enumerate(frames):
-        value = (frame.astype(np.float64) - dark) * (1 if scales is None else scales[index])
-        change = value - mean
-        mean += change / (index + 1)
-        squares += change * (value - mean)
-    return mean, squares / (len(frames) - 1) if len(frames) > 1 else None
 
 
 def _shrunk(measured: Floats, typical: float, error_variance: float) -> Floats | None:

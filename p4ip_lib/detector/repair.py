@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4ip_lib.arrays import Box, Floats, Stack
-from p4ip_lib.detector.faults import masks, offsets, pixels, pulses, spikes
+from p4ip_lib.detector.faults import masks, offsets, pixels, spikes
 from p4ip_lib.detector.faults.ripple import ripple_factors
 from p4ip_lib.detector.model import Detector
 from p4ip_lib.detector.neighbours import filled
+from p4ip_lib.detector.pulses import PULSE_REACH_PX, even_pulses
 from p4ip_lib.detector.sample import exact_floats
 
 LARGEST_SENSOR = 1 << 24
@@ -92,8 +93,9 @@ class Repaired:
             even = even - self._pattern(channel, t, z, window)
         if excess is not None and excess.shape == self.shape[-2:]:
             even = pixels.calm_noisy_pixels(even, np.asarray(excess[window]), detector)
-        # A saturated pixel must still be known by its value.
-        np.copyto(frame, even, where=frame < (detector.saturation or np.inf))
+        # A saturated pixel must still be known by its value, and no other may come to pass for one.
+        top = np.inf if detector.saturation is None else detector.saturation
+        np.copyto(frame, even, where=(frame < top) & (even < top))
 
     def _pattern(self, channel: int, t: int, z: int, window: Box) -> Floats:
         times, _, _, height, width = self.shape
@@ -155,7 +157,7 @@ def _without_outliers(planes: Floats, detector: Detector, movie: bool) -> Floats
         planes = spikes.without_spikes(planes, detector, movie)
     if detector.pulse_height:
         baseline = np.float32(detector.offset)
-        planes = baseline + pulses.even_pulses(planes - baseline, detector.pulse_height)
+        planes = baseline + even_pulses(planes - baseline, detector.pulse_height)
     return planes
 
 
@@ -176,7 +178,7 @@ def _reach_px(detector: Detector) -> int:
         masks.REACH_PX * bool(detector.written_zeros)
         + (detector.excess_variance_map is not None)
         + spikes.REACH_PX * bool(detector.spike_share)
-        + pulses.REACH_PX * bool(detector.pulse_height)
+        + PULSE_REACH_PX * bool(detector.pulse_height)
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from p4ip_lib.arrays import Box, Floats, Stack
 from p4ip_lib.detector import Detector
-from p4ip_lib.detector.faults.pulses import pulse_worth
+from p4ip_lib.detector.pulses import pulse_worth
 from p4ip_lib.detector.repair import padding, repaired
 from p4ip_lib.photons.binning import bin_counts
 from p4ip_lib.photons.counts import Counts, Noise

@@ -205,6 +205,23 @@ def test_strong_slow_ripple_and_a_few_bright_lines_are_named(rng, movie):
     assert "row_offsets" in topics(stored + 30 * (rng.random((16, 96, 1)) < 0.01))
 
 
+def test_tracks_two_pixels_wide_and_spikes_in_successive_frames_are_removed(rng, movie):
+    stored, truth = faults.plain(rng, movie)
+    for t in range(15):
+        top, left, row, column = rng.integers(8, 80, 4)
+        stored[t, top : top + 2, left : left + 3] += 300
+        stored[t : t + 2, row, column] += 300
+    cleaned = repaired(as_stack(stored), p4ip.calibrate(stored))
+    assert np.abs(cleaned[:, 0, 0] - truth).max() < 40
+    np.testing.assert_array_equal(cleaned[15, 0, 0], cleaned[:, 0, 0][15])
+
+
+def test_saturation_is_still_known_after_a_repair(rng, movie):
+    stored = np.minimum(faults.row_noise(rng, movie, 1.0)[0], 125)
+    detector = p4ip.calibrate(stored)
+    assert (detector.row_offsets is not None, detector.saturation) == (True, 125)
+
+
 def test_a_glaring_pixel_in_one_frame_is_noted(rng):
     counts = rng.poisson(2, (1, 64, 64))
     counts[0, 20, 30] = 5000

@@ -117,3 +117,9 @@ def test_what_is_no_image_is_refused(image):
 def test_counts_of_living_cells_that_change_between_frames(data):
     frames = np.load(data / "lifetimes" / "hela.npz")["decays"].sum(axis=-1)
     assert reading_of(frames) == ("counts", 1, 0)
+
+
+@pytest.mark.parametrize(("photons", "background"), [(20, 0.2), (100, 2), (1000, 10)])
+def test_spots_in_every_window_do_not_pass_for_a_gain(rng, photons, background):
+    points = photons * (rng.random((96, 96)) < 0.03)
+    assert reading_of(rng.poisson(points + background)) == ("counts", 1, 0)

@@ -11,6 +11,7 @@ from p4ip_lib import calibrate, restore
 from p4ip_lib.photons.binning import bin_counts
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.restoration.channel import Channel
+from tools.detector_faults import shared_noise
 
 DISC = np.array([[0, 1, 0], [1, 2, 1], [0, 1, 0]]) / 6
 FILTERS = {
@@ -123,3 +124,12 @@ def test_the_blotches_of_a_real_colour_camera_are_noise(data):
     )
     sums = (frame - truth).reshape(32, 16, 32, 16).sum(axis=(1, 3))
     assert low_power(calibrate(frame), frame.mean()) == pytest.approx(sums.var() / 256, rel=0.3)
+
+
+@pytest.mark.parametrize("strength", [2, 3])
+def test_noise_that_outweighs_the_contrast_does_not_flatten_the_gain(rng, cells, strength):
+    frames, truth = shared_noise(rng, np.stack([2 + 4 * cells[:128, :128]] * 16), strength)
+    detector = calibrate(frames)
+    for area in (truth == truth.min(), truth > 111):
+        variance = np.var((frames - truth)[area])
+        assert detector.variance(truth[area]).mean() == pytest.approx(variance, rel=0.15)

@@ -63,7 +63,7 @@ def is_artefact(
     shot = NoisePicture.of(noise, np.ones_like(noise), Noise()).regressed(pattern, scene, detail)
     # Less than none means that the specimen's own detail has got into the noise's power.
     added = shot.lead(0.9) < -_SURE_SIGMAS < shot.lead(-0.3) and shot.lead(0.65) < -2
-    multiplied = min(shot.lead(1.1), shot.scene_sigmas) > _SURE_SIGMAS
+    multiplied = min(shot.lead(1.4), shot.scene_sigmas) > _SURE_SIGMAS
     return added or multiplied or (presumed and shot.lead(0) < _SURE_SIGMAS)
 
 

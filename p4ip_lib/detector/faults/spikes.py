@@ -27,9 +27,9 @@ _SPILL = 0.14
 """The least share of its height that a point of light has on its flanks: a PSF of σ = 0.5 px."""
 _FEWEST_ALIKE, _LIKE_HEIGHTS = 20, 0.25
 """Between the quartiles, over the median. A PMT's pulses differ by more."""
-_SHARE = 0.8
+_SHARE = 0.97
 """Of all outliers, where there are spikes. The others are points of light."""
-_EVIDENCE, _MOST_EACH = 12.0, 5.0
+_EVIDENCE, _MOST_EACH = 12.0, 4.5
 """In log likelihood, to show that there are spikes, and the most that one pixel can add."""
 _LONGEST_TRACK_PX = 32
 _RING = np.array([[-1, 1, 0, 0, -1, -1, 1, 1], [0, 0, -1, 1, -1, 1, -1, 1]])

@@ -26,7 +26,7 @@ _NOISE_ERROR, _SPECIMEN_ERROR = 0.04, 0.5
 """How far each departs from its model, as a fraction of its power."""
 _PEAK_SCORE = -5.5
 """The log likelihood of a peak in a specimen's spectrum, such as a grating's, at any height."""
-_LEAKAGE = 1e-5
+_LEAKAGE = 1e-6
 """Of a band's strongest frequency: what the taper spreads over all the others."""
 _FALL = -np.array([np.log(_RADII / 2), (_RADII**2 - 4) / 16])
 """The logarithm of a specimen's spectrum is a sum of these: a power law, and the optics' blur."""
@@ -212,7 +212,8 @@ def fit_noise(spectra: Spectra, family: Family, step: float) -> NoiseFit:
     endless = any(len(each) == _LAST_LAG and each[0] < SMOOTHED for each in (by_y, by_x))
     if family is not WHITE and (inflation < _LEAST_INFLATION[family.is_filter] or endless):
         score = -np.inf
-    curve = Curve(spectra.means, variances, errors, texture, grain * (not family.is_filter))
+    means = spectra.true_means(variances * inflation) if family.is_filter else spectra.means
+    curve = Curve(means, variances, errors, texture, grain * (not family.is_filter))
     return NoiseFit(family, score - family.cost, curve, by_y, by_x)
 
 

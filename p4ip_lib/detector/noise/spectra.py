@@ -51,6 +51,19 @@ class Spectra:
     """The third central moment in each flat window of the darkest band."""
     dim: Floats
     """Some windows from the darker half of all, (windows, Y, X)."""
+    window_means: Floats
+    mean_share: float
+    """The variance of a window's mean, over the noise's power at low frequencies."""
+
+    def true_means(self, low_power: Floats) -> Floats:
+        """Return each band's brightness, without the noise that sorted its windows into it.
+
+        This is Tweedie's formula, for a density of the means that is smoothed by half their error.
+        """
+        apart = self.window_means - self.means[:, None]
+        near = np.exp(-2 * apart**2 / (self.mean_share * low_power[:, None]))
+        shifts = 4 * (near * apart).sum(axis=1) / (near.sum(axis=1) + 1)
+        return np.asarray(np.maximum.accumulate(self.means + shifts))
 
 
 def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
@@ -76,7 +89,8 @@ def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
     spectra += (_PRECISION * np.abs(windows[0]).max().astype(float)) ** 2
     darker = np.flatnonzero(means <= np.median(means))
     dim = windows[darker[spread(darker.size, _MOST_DIM)], 0]
-    return Spectra(levels, spectra, counts, (dark * dark * dark).mean(axis=(1, 2, 3)), dim)
+    skews, share = (dark * dark * dark).mean(axis=(1, 2, 3)), np.sum(TAPER**4) ** 2 / len(dark[0])
+    return Spectra(levels, spectra, counts, skews, dim, means, float(share))
 
 
 def cut_windows(planes: Sequence[Floats], width: int, stride: int, most: int) -> Floats:

@@ -28,7 +28,9 @@ _NEARLY_COUNTS, _STEEPEST_GRAIN = 1.15, 1.85
 """Times the variance of counts: what a trace of the specimen explains, and the most grain."""
 _SURE_SKEW = 6.0
 """Standard errors by which the third moment of counts must differ from read noise's, zero."""
-_SPOT_SIGMAS, _FEWEST_PLAIN = 4.0, 16
+_SPOT_SIGMAS, _LEAST_PLAIN = 4.0, 0.95
+"""What makes a pixel a spot, and the least share of a window that must be none."""
+_FEWEST_WINDOWS, _ENOUGH_WINDOWS = 16, 48
 _SLACK = 0.15
 """Of the mean: what the skirts of spots may add to each moment."""
 _CONFIDENCES: dict[Confidence, float] = {"high": 0.04, "medium": 0.12}
@@ -142,15 +144,20 @@ def find_counter(
 
 
 def _is_poisson(windows: Floats) -> bool:
-    """Tell whether windows with no spot are white, with a variance and third moment like the mean.
+    """Tell whether windows without their spots are white, with variance and skew like the mean.
 
     Only counts are. A field of sharp, bright spots needs this: its brighter bands look like noise.
     """
-    means = windows.mean(axis=(1, 2), keepdims=True)
-    plain = (windows < means + _SPOT_SIGMAS * (np.sqrt(np.abs(means)) + 1)).all(axis=(1, 2))
-    if plain.sum() < _FEWEST_PLAIN:
+    middles = np.median(windows, axis=(1, 2), keepdims=True)
+    plain = windows < middles + _SPOT_SIGMAS * (np.sqrt(np.abs(middles)) + 1)
+    # Spots have skirts, so windows with any are used only if there are too few without.
+    shares = plain.mean(axis=(1, 2), keepdims=True)
+    least = np.sort(shares, axis=None)[-_ENOUGH_WINDOWS:][0]
+    if len(windows) < _FEWEST_WINDOWS or least < _LEAST_PLAIN:
         return False
-    rest, mean = (windows - means)[plain], means[plain].mean()
+    means = np.mean(windows, axis=(1, 2), where=plain, keepdims=True)
+    chosen = shares.ravel() >= least
+    rest, mean = ((windows - means) * plain)[chosen], means[chosen].mean()
     skews = (rest * rest * rest).mean(axis=(1, 2))
     error = skews.std() / np.sqrt(skews.size / 2)  # the windows overlap
     shared = max((each[:, 1:] * each[:, :-1]).mean() for each in (rest, rest.swapaxes(1, 2)))

@@ -2,7 +2,8 @@
 
 The pulses differ in height, so flat blocks of pixels would show only the smallest of them. But so
 few photons draw no fine detail: all the difference between neighbours is noise, and its variance
-over the mean is the gain.
+over the mean is the gain. The heights are the amplifier's and only add noise, so lone pulses are
+counted instead.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,10 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.detector.evidence import Calibration
-from p4ip_lib.detector.faults.pulses import pulse_height
 from p4ip_lib.detector.model import GivenValues
 from p4ip_lib.detector.noise.transfer import confidence_at
 from p4ip_lib.detector.sample import FrameCrop, Levels, planes_for_noise
+from p4ip_lib.filters import blur
 
 _MOST_PHOTONS = 0.7
 """A pixel, as the typical photon finds them beside itself. With more, pulses pile up."""
@@ -26,6 +27,12 @@ _MOST_SCENE = 0.08
 """The correlation from row to row of the values below the baseline."""
 _MOST_LOW_PER_TALL = 30.0
 """With more low values than this to each tall one, they are counts with a few bright points."""
+_MOST_EXCESS = 2.6
+"""The gain over the mean height. Dynodes give up to two; more is noise on the baseline."""
+_CROWDED = (0.3, 1.0)
+"""Photons a pixel from which a pulse's height begins to count, and from which it counts fully."""
+_NEAR_PX, _AROUND_PX, _REGION_PX = 1.5, 2.5, 6.0
+PULSE_REACH_PX = 12
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,7 @@ def with_pulses(
     found = as_pulses(found, pulses, known)
     if pulses.baseline_noise or pulses.correlation_x or found.detector.offset != pulses.baseline:
         return found
-    height = pulse_height([crop.values for crop in every], pulses.baseline, pulses.gain)
+    height = _pulse_height([crop.values for crop in every], pulses.baseline, pulses.gain)
     return replace(found, detector=replace(found.detector, pulse_height=height))
 
 
@@ -131,6 +138,49 @@ def as_pulses(found: Calibration, pulses: Pulses, known: GivenValues) -> Calibra
         missing_share=found.missing_share,
         pulses=True,
     )
+
+
+def _pulse_height(planes: Sequence[Floats], baseline: float, gain: float) -> float:
+    """Return the height at which `even_pulses` keeps the sum; zero if it should not be used."""
+    heights = [np.nan_to_num(each - np.float32(baseline)) for each in planes]
+    total = sum(float(each.sum(dtype=np.float64)) for each in heights)
+
+    def surplus(height: float) -> float:
+        return sum(float(even_pulses(e, height).sum(dtype=np.float64)) for e in heights) - total
+
+    # Crowded pulses keep their own heights, so the sum is a line that misses the origin.
+    before = total / sum(np.count_nonzero(each) for each in heights)
+    height, missed = 0.8 * before, surplus(before)
+    for _ in range(2):
+        misses = surplus(height)
+        if misses != missed:
+            before, height = height, height - misses * (height - before) / (misses - missed)
+        height, missed = float(np.clip(height, gain / 4, 2 * gain)), misses
+    return height if 1 < gain / height < _MOST_EXCESS else 0.0
+
+
+def even_pulses(heights: Floats, height: float) -> Floats:
+    """Count lone pulses: give each the mean `height`, and so rid it of the amplifier's noise.
+
+    At λ photons a pixel, a lit pixel holds λ / (1 − exp(−λ)) of them. Where they crowd, only the
+    measured height can tell how many.
+    """
+    photons = np.nan_to_num(heights / np.float32(height))
+    own = blur(np.pad(np.ones((1, 1), np.float32), PULSE_REACH_PX), _AROUND_PX).max()
+    rate = np.maximum((blur(photons, _AROUND_PX) - own * photons) / (1 - own), 1e-4)
+    counted = (photons > 0) * np.float32(height) * rate / -np.expm1(-rate)
+    return np.asarray(counted + _crowding(blur(photons, _NEAR_PX)) * (heights - counted))
+
+
+def pulse_worth(photons: Floats, excess: float) -> Floats:
+    """Return what evened pixels are worth beside raw ones, whose noise factor is `excess`."""
+    crowding = _crowding(blur(np.nan_to_num(photons) * np.float32(excess), _REGION_PX))
+    return np.asarray(excess / (1 + np.square(crowding) * (excess - 1)), np.float32)
+
+
+def _crowding(rate: Floats) -> Floats:
+    low, high = _CROWDED
+    return np.asarray(np.clip((rate - low) / (high - low), 0, 1))
 
 
 def _moments(heights: Floats) -> Floats:
