@@ -1,6 +1,6 @@
 """Faults that p4ip has no model of, for the safety net. They are called as `detector_faults` are.
 
-The net's thresholds were set on `DEVELOPED_ON`. `KEPT_ASIDE` is only ever scored.
+The net's verdict is fitted on `DEVELOPED_ON`, beside random faults. `KEPT_ASIDE` is only scored.
 """
 
 import numpy as np
@@ -257,6 +257,99 @@ def sharpening(rng: Generator, noise: Floats, light: Floats, strength: float) ->
     return np.asarray(noise + strength * (frames - ndimage.gaussian_filter(frames, (0, 1, 1))))
 
 
+@on_camera
+def lost_packets(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Blocks of 8 × 32 pixels never arrive, and hold the black level."""
+    _, rows, columns = noise.shape
+    lost = rng.random(noise.shape) < 0.02 * strength
+    return np.where(lost.repeat(8, 1)[:, :rows].repeat(32, 2)[..., :columns], -light, noise)
+
+
+@on_camera
+def torn_frames(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """In one frame of five, the lines below some row are displaced."""
+    frames, rows, _ = noise.shape
+    below = np.arange(rows)[:, None] > rng.integers(rows, size=(frames, 1, 1))
+    torn = below & (rng.random((frames, 1, 1)) < 0.2)
+    return np.where(torn, np.roll(light + noise, round(6 * strength), -1) - light, noise)
+
+
+@on_camera
+def worms(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Electrons leave crooked tracks, about two in 128 × 128 pixels."""
+    count, tracks = noise.size // 8192, np.zeros(noise.shape)
+    headings = rng.uniform(0, 7, count) + rng.normal(0, 0.4, (20, count)).cumsum(axis=0)
+    t, y, x = (rng.integers(n, size=count) for n in noise.shape)
+    y, x = y + np.sin(headings).cumsum(axis=0), x + np.cos(headings).cumsum(axis=0)
+    tracks[t, y.astype(int) % noise.shape[1], x.astype(int) % noise.shape[2]] = 60 * strength
+    return np.asarray(noise + ndimage.gaussian_filter(tracks, (0, 0.6, 0.6)))
+
+
+@on_camera
+def trailing_charge(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Spurious charge in the gain register, which trails off along the line."""
+    charge = (rng.random(noise.shape) < 0.004) * rng.exponential(25 * strength, noise.shape)
+    return np.asarray(noise + signal.lfilter([1], [1, -0.7], charge))
+
+
+@on_camera
+def blinking_clusters(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Damaged patches of 3 × 3 pixels switch on and off."""
+    on = (rng.random(noise.shape[1:]) < 0.001) & (rng.random(noise.shape) < 0.3)
+    return np.asarray(noise + 20 * strength * ndimage.maximum_filter(on, (1, 3, 3)))
+
+
+@on_camera
+def undershoot(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """An amplifier's baseline sags after light, and recovers over twenty pixels."""
+    sag = signal.lfilter([0.05], [1, -0.95], light + noise - light.mean())
+    return np.asarray(noise - 0.3 * strength * sag)
+
+
+@on_camera
+def moving_fringes(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Rings of pick-up that creep outwards."""
+    t, y, x = np.indices(noise.shape)
+    return np.asarray(noise + 3 * strength * np.sin(np.hypot(y + 20, x - 30) / 1.5 - 0.9 * t))
+
+
+@on_camera
+def stuck_bit(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """One bit of the converter is always set. The mean that this adds is taken off again."""
+    values = np.rint(100 + light + noise).astype(int)
+    added = (values | 2 ** round(2 + np.log2(strength))) - values
+    return np.asarray(noise + added - added.mean())
+
+
+@on_camera
+def flashing_columns(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Now and then, a column is bright from some row on."""
+    starts = rng.random(noise.shape) < 0.03 / noise.shape[1]
+    return np.asarray(noise + 15 * strength * (starts.cumsum(axis=1) > 0))
+
+
+@on_camera
+def tilting_baseline(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Each line's baseline has a slope of its own."""
+    slopes = rng.standard_normal(noise[..., :1].shape)
+    return noise + 4 * strength * slopes * np.linspace(-1, 1, noise.shape[-1])
+
+
+@on_camera
+def baseline_jumps(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """The baseline hops between two levels, and stays some 300 pixels at each."""
+    state = (rng.random(noise.size) < 1 / 300).cumsum().reshape(noise.shape)
+    return np.asarray(noise + 3 * strength * (-1.0) ** state)
+
+
+@on_camera
+def mosaic_noise(rng: Generator, noise: Floats, light: Floats, strength: float) -> Floats:
+    """Each square of 2 × 2 pixels shares an amplifier, and its noise."""
+    _, rows, columns = noise.shape
+    shared = rng.standard_normal(noise.shape).repeat(2, 1)[:, :rows].repeat(2, 2)[..., :columns]
+    return noise + 4 * strength * shared
+
+
 DEVELOPED_ON: tuple[Fault, ...] = (
     *UNMODELLED,
     *(soft_rays, noisy_frames, pixel_gains, binary_counts, column_streaks, block_offsets),
@@ -264,8 +357,10 @@ DEVELOPED_ON: tuple[Fault, ...] = (
     *(gain_flicker, line_jitter, line_bursts, coarse_steps),
     *(ringing, compression, dark_frames, repeated_lines, column_gains, telegraph_pixels),
     *(noisy_band, herringbone, flipped_bits, pink_noise, slanted_streaks),
-)
-KEPT_ASIDE: tuple[Fault, ...] = (
     *(amplifier_offsets, hum_bars, fixed_lattice, image_lag, noisy_rows),
     *(speckle, clipped_floor, drifting_pixels, sharpening),
+)
+KEPT_ASIDE: tuple[Fault, ...] = (
+    *(lost_packets, torn_frames, worms, trailing_charge, blinking_clusters, undershoot),
+    *(moving_fringes, stuck_bit, flashing_columns, tilting_baseline, baseline_jumps, mosaic_noise),
 )

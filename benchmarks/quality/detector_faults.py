@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import p4ip_lib as p4ip
 from benchmarks.quality.movies import SIGMAS_FRAMES, SIGMAS_PX
-from p4ip_lib.arrays import Floats
+from p4ip_lib.arrays import Box, Floats
 from tools.detector_faults import MODELLED, UNMODELLED
 from tools.movies import neurons
 
@@ -21,11 +21,11 @@ SCORED = np.s_[:, 30:-30, 30:-30]
 """Well inside any mask."""
 
 
-def over_blur_db(stored: Floats, truth: Floats) -> float:
-    """Compare the restoration with the Gaussian blur whose widths suit the truth best."""
+def over_blur_db(restored: Floats, stored: Floats, truth: Floats, scored: Box = ()) -> float:
+    """Compare a restoration with the Gaussian blur whose widths suit the truth best."""
 
     def error(estimate: Floats) -> float:
-        return float(np.square(estimate - truth)[SCORED].mean())
+        return float(np.square(estimate - truth)[scored].mean())
 
     values = stored.astype(np.float32)
     blurs = (ndimage.gaussian_filter(values, s, axes=(1, 2)) for s in (*SIGMAS_PX, 4, 5.6, 8))
@@ -34,8 +34,7 @@ def over_blur_db(stored: Floats, truth: Floats) -> float:
         for each in blurs
         for t in (SIGMAS_FRAMES if len(values) > 1 else (0,))
     )
-    with warnings.catch_warnings(action="ignore"):
-        return float(10 * np.log10(least / error(p4ip.restore(stored, "TYX"))))
+    return float(10 * np.log10(least / error(restored)))
 
 
 def fault_parser(description: str | None, faults: list[str]) -> argparse.ArgumentParser:
@@ -49,12 +48,16 @@ def fault_parser(description: str | None, faults: list[str]) -> argparse.Argumen
 
 def main() -> None:
     arguments = fault_parser(__doc__, list(FAULTS)).parse_args()
+    warnings.simplefilter("ignore")
     rates = neurons(np.random.default_rng(arguments.seed), FRAMES, SIDE_PX, PHOTONS).rates
     print(f"{'fault':20}{'strength':>9}{'movie':>8}{'frame':>8}")
     for name in arguments.faults:
         for strength in arguments.strengths:
             stored, truth = FAULTS[name](np.random.default_rng(arguments.seed + 1), rates, strength)
-            movie, frame = over_blur_db(stored, truth), over_blur_db(stored[-1:], truth[-1:])
+            movie, frame = (
+                over_blur_db(p4ip.restore(stored[-n:], "TYX"), stored[-n:], truth[-n:], SCORED)
+                for n in (FRAMES, 1)
+            )
             print(f"{name:20}{strength:9g}{movie:+8.2f}{frame:+8.2f}", flush=True)
 
 

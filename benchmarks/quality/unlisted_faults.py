@@ -13,8 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 import p4ip_lib as p4ip
-from benchmarks.quality.detector_faults import FRAMES, PHOTONS, SIDE_PX, fault_parser
-from benchmarks.quality.movies import SIGMAS_FRAMES, SIGMAS_PX
+from benchmarks.quality.detector_faults import FRAMES, PHOTONS, SIDE_PX, fault_parser, over_blur_db
 from p4ip_lib.arrays import Floats
 from p4ip_lib.methods.options import Effort
 from tools.detector_faults import GAIN, OFFSET, Fault
@@ -25,18 +24,6 @@ FAULTS = {fault.__name__: fault for fault in (*DEVELOPED_ON, *KEPT_ASIDE)}
 CASES = ("movie", "stack", "frame", "deconvolved")
 LIMIT_DB = -0.3
 PSF = ndimage.gaussian_filter(np.pad([[1.0]], 5), 1.2)
-
-
-def over_blur_db(restored: Floats, stored: Floats, truth: Floats) -> float:
-    """Compare with the Gaussian blur whose widths suit the truth best."""
-    values = stored.astype(np.float32)
-    blurs = (ndimage.gaussian_filter(values, s, axes=(1, 2)) for s in (*SIGMAS_PX, 4, 5.6, 8))
-    least = min(
-        np.square(ndimage.gaussian_filter(each, t, axes=0) - truth).mean()
-        for each in blurs
-        for t in (SIGMAS_FRAMES if len(values) > 1 else (0,))
-    )
-    return float(10 * np.log10(least / np.square(restored - truth).mean()))
 
 
 def scores(fault: Fault, rates: Floats, strength: float, seed: int, effort: Effort) -> list[float]:

@@ -22,12 +22,34 @@ _REPLACED: dict[Symptom, str] = {
 
 
 @dataclass(frozen=True)
+class Fallback:
+    """A Gaussian blur of what was recorded, which is mixed into the result."""
+
+    share: float
+    """Of the blur, between zero and one."""
+    sigma_px: float
+    sigma_slices: float
+    """Along the net's depth."""
+
+
+@dataclass(frozen=True)
 class SafetyNet:
     """The kinds of noise to filter out. How strong they are is measured in each block."""
 
     symptoms: tuple[Symptom, ...]
     depth: Literal["T", "Z", ""] = ""
     """The axis along which planes are filtered together, if any."""
+    fallback: Fallback | None = None
+    """Without one, the result passed its check against a blur, or could not be checked."""
+
+    def __post_init__(self) -> None:
+        if self.fallback and not (self.depth and 0 <= self.fallback.share <= 1):
+            raise ValueError("a fallback needs a depth of T or Z, and a share from 0 to 1")
+
+    @property
+    def axis(self) -> int:
+        """That of `depth`, in T, Z, Y, X."""
+        return int(self.depth == "Z")
 
     @property
     def has_spectrum(self) -> bool:
@@ -48,12 +70,24 @@ class SafetyNet:
         return clauses
 
     @property
+    def mixing(self) -> str:
+        """A clause on the fallback, if there is one."""
+        if not (mix := self.fallback):
+            return ""
+        unit = _SLICES[self.depth]
+        return (
+            f"a Gaussian blur (σ = {mix.sigma_px:g} pixels and {mix.sigma_slices:g} {unit}s) was "
+            f"mixed in at {mix.share:.0%}, after a check on held-out {unit}s"
+        )
+
+    @property
     def notice(self) -> str:
         """What was found and done, for the user."""
         brief = ", and brief events lower and longer" if self.depth == "T" else ""
         cost = f" Detail that looks the same went with it: small spots may be fainter{brief}."
+        then = f" After restoring, {self.mixing}." * bool(self.fallback)
         return (
             "The noise does not fit the detector's model. So before restoring, "
-            f"{'; '.join(self.remedies)}.{cost * self.has_spectrum} To keep everything, set "
+            f"{'; '.join(self.remedies)}.{then}{cost * self.has_spectrum} To keep everything, set "
             "detector.safety_net to false."
         )

@@ -61,13 +61,13 @@ class NoisePicture:
         """Whatever is not noise adds power, so the axes with the least give the purest picture."""
         choices = [(2,), (3,), (2, 3), *([(1,), (1, 2, 3)] * (images.shape[1] >= _LEAST_DEPTH))]
         axes = min(choices, key=lambda axes: float(_power(images[:2], axes, noise).mean()))
-        return cls(_power(images, axes, noise), _as_seen(valid, axes) > 0.999, axes)
+        return cls(_power(images, axes, noise), as_seen(valid, axes) > 0.999, axes)
 
     def regressed(self, pattern: Floats, scene: Floats, rest: Floats) -> ShotNoise:
         """Fit the power as a constant plus multiples of a `pattern`, the `scene` and the `rest`."""
         mean = float(self.power.mean()) + 1e-30
         power = (self.power / np.float32(mean)).ravel()
-        seen = [_as_seen(each, self.axes) for each in (pattern, scene, rest)]
+        seen = [as_seen(each, self.axes) for each in (pattern, scene, rest)]
         scales = np.array([float(each.std()) + 1e-30 for each in seen])
         terms = np.ones((4, power.size), np.float32)
         terms[:3] = [each.ravel() / scale for each, scale in zip(seen, scales, strict=True)]
@@ -103,7 +103,7 @@ def _power(images: Floats, axes: Sequence[int], noise: Noise) -> Floats:
     return np.square(images) / np.float32(scale)
 
 
-def _as_seen(images: Floats, axes: Sequence[int]) -> Floats:
+def as_seen(images: Floats, axes: Sequence[int]) -> Floats:
     """Average each pixel's neighbours with the weights that their noise has in `_power`."""
     for axis in axes:
         lines = np.moveaxis(images, axis, 0)

@@ -93,3 +93,5 @@ def _restoration(channel: ChannelContent, cite: Cite) -> Iterator[str]:
         yield f"information was shared across {listed(axes)}"
     if recipe.keep_light:
         yield "spots and events that stood out beyond chance were refitted to the measured photons"
+    if recipe.safety_net and recipe.safety_net.fallback:
+        yield recipe.safety_net.mixing

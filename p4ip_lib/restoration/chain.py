@@ -20,6 +20,8 @@ from p4ip_lib.photons.counts import Counts
 from p4ip_lib.restoration.block import ERROR, restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.misfits import MISFITS, tabulated
+from p4ip_lib.restoration.safety_net.doubt import trusted_shifts
+from p4ip_lib.restoration.safety_net.fallback import fallen_back
 from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.tuning import tune_channel
 from p4ip_lib.restoration.uncertainty import with_filtering
@@ -104,12 +106,15 @@ def restore_tile(work: Restoration, index: int, tile: int, read: Reader | None =
         if recipe.guide is None
         else _read_in_runs(work.reader(recipe.guide, recipe.binning), box)
     )
-    shifts = None if work.shifts is None else work.shifts[box[0]]
+    shifts = None if work.shifts is None else trusted_shifts(work.shifts[box[0]], recipe.safety_net)
     block = Block(
         counts, channel.noise.binned(recipe.binning), channel.psf, guide, part[:2], shifts=shifts
     )
     error_seed = (index, tile) if work.with_error else None
     layers, misfits = restore_block(method, block, recipe, error_seed)
+    if (net := recipe.safety_net) and net.fallback:
+        recorded = _read_in_runs(work.reader(index, recipe.binning), box)
+        layers[SCENE] = fallen_back(layers[SCENE], recorded, net, recipe.binning, part[:2])
     layers = {
         name: np.ascontiguousarray(layer[:, :, part[2], part[3]], np.float32)
         for name, layer in layers.items()

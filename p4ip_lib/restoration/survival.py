@@ -20,6 +20,8 @@ from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.psf.extent import fitted
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.chain import Restoration
+from p4ip_lib.restoration.safety_net.doubt import trusted_shifts
+from p4ip_lib.restoration.safety_net.fallback import fallen_back
 from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.sampling import choose_crops
 from p4ip_lib.tiling import Grid
@@ -142,13 +144,16 @@ def _restore(work: Restoration, index: int, box: Box, counts: Counts) -> Floats:
     binned: Callable[[Counts], Counts] = partial(
         bin_counts, factor=recipe.binning, noise=channel.noise
     )
-    counts = filtered(counts, channel.noise, recipe.safety_net)
+    net, recorded = recipe.safety_net, counts
+    counts = filtered(recorded, channel.noise, net)
     guide = None if recipe.guide is None else binned(work.reader(recipe.guide, 1)(box))
-    shifts = None if work.shifts is None else work.shifts[box[0]]
+    shifts = None if work.shifts is None else trusted_shifts(work.shifts[box[0]], net)
     block = Block(
         binned(counts), channel.noise.binned(recipe.binning), channel.psf, guide, shifts=shifts
     )
     layers, _ = restore_block(method, block, replace(recipe, boundary="open"), alone=True)
+    if net and net.fallback:
+        layers[SCENE] = fallen_back(layers[SCENE], binned(recorded), net, recipe.binning)
     return upsample(layers[SCENE], whole(shape), shape, recipe.binning)
 
 

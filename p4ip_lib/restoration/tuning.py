@@ -21,7 +21,8 @@ from p4ip_lib.photons.thinning import KEEP_TO_SCORE, thin
 from p4ip_lib.restoration.block import restore_block
 from p4ip_lib.restoration.channel import Channel, read_counts
 from p4ip_lib.restoration.pooled_sample import pooled
-from p4ip_lib.restoration.safety_net.doubt import doubted, is_too_quiet
+from p4ip_lib.restoration.safety_net.doubt import doubted, is_too_quiet, trusted_shifts
+from p4ip_lib.restoration.safety_net.fallback import Slices, choose_fallback, taken
 from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.safety_net.finding import find_safety_net
 from p4ip_lib.restoration.sampling import Crop, choose_crops, choose_movie_crops
@@ -55,10 +56,12 @@ def tune_channel(
 
     With `scored_apart`, the evidence is left out if `score_channel` can give it.
     """
-    method, samples, crops, net = _prepare(
+    method, recorded, samples, crops, net = _prepare(
         stack, channels, index, options, given, shifts, companions
     )
     recipe = given or replace(_choose(method, pooled(samples), options), safety_net=net)
+    if net and net.depth and not given and "slices" in net.symptoms and recorded.psf is None:
+        recipe = _checked(method, recorded, recipe, net)
     if score and not _can_be_scored(samples[0], net):
         return _unscored(method, samples[0], recipe)
     if scored_apart or not score:
@@ -70,7 +73,7 @@ def score_channel(
     stack: Stack, channels: Sequence[Channel], index: int, options: Options, shifts: Floats | None
 ) -> Tuning | None:
     """The evidence that `tune_channel` would give, if any. It needs no recipe, so can run apart."""
-    method, samples, crops, net = _prepare(stack, channels, index, options, None, shifts, ())
+    method, _, samples, crops, net = _prepare(stack, channels, index, options, None, shifts, ())
     return _score(method, samples[0], crops, options) if _can_be_scored(samples[0], net) else None
 
 
@@ -82,7 +85,7 @@ def _prepare(
     given: Recipe | None,
     shifts: Floats | None,
     companions: Sequence[Sample],
-) -> tuple[Method, list[Sample], list[Crop], SafetyNet | None]:
+) -> tuple[Method, Sample, list[Sample], list[Crop], SafetyNet | None]:
     """The channel's sample and its companions, after any safety net that they need."""
     channel, deconvolve = channels[index], channels[index].psf is not None
     method = checked_method(options, given, len(channels), deconvolve=deconvolve)
@@ -92,7 +95,7 @@ def _prepare(
     if guarded and not given:
         net = _safety_net([sample, *companions], options.borrow, channel.detector)
     samples = [_through(net, each) if net or guarded else each for each in (sample, *companions)]
-    return method, samples, crops, net
+    return method, sample, samples, crops, net
 
 
 def _safety_net(samples: Sequence[Sample], borrow: str, detector: Detector) -> SafetyNet | None:
@@ -110,7 +113,26 @@ def _through(net: SafetyNet | None, sample: Sample) -> Sample:
     if net is None and not is_too_quiet(sample.crops, sample.noise):
         return sample
     crops = parallel_map(lambda crop: filtered(crop, sample.noise, net), sample.crops)
-    return replace(sample, crops=crops, noise=doubted(sample.noise))
+    shifts = sample.shifts and [trusted_shifts(each, net) for each in sample.shifts]
+    return replace(sample, crops=crops, noise=doubted(sample.noise), shifts=shifts)
+
+
+def _checked(method: Method, recorded: Sample, recipe: Recipe, net: SafetyNet) -> Recipe:
+    """The recipe, with a fallback if a plain blur predicts held-out slices better."""
+
+    def restore(crop: int, kept: Slices) -> Floats:
+        of = partial(taken, slices=kept, axis=net.axis)
+        counts = filtered(of(recorded.crops[crop]), recorded.noise, net)
+        fewer = replace(
+            recorded,
+            crops=[counts],
+            guides={index: [of(crops[crop])] for index, crops in recorded.guides.items()},
+            shifts=recorded.shifts and [np.zeros((len(counts.values), 3), np.float32)],
+        )
+        return _restore(method, fewer, 0, recipe, None)
+
+    fallback = choose_fallback(recorded.crops, net, restore)
+    return replace(recipe, safety_net=replace(net, fallback=fallback))
 
 
 def draw_sample(

@@ -24,6 +24,7 @@ BASE_MB = 700
 _JOB_SECONDS, _JOB_BYTES = 0.1, 50_000
 _SAMPLE_PX = 1_000_000  # of each channel
 _SAMPLE_NS_PER_PIXEL = 100
+_NET_BYTES_PER_VOXEL = 44
 _DECONVOLVED_CROP = (48, 96, 96)  # about what a stack is tuned on, before its margins
 
 
@@ -78,7 +79,10 @@ def restoring(task: "Task") -> Estimate:
     rim = (1 + 2 * grid.feather[-1] / grid.core[-1]) ** 2
     passes = 2 if task.settings.export.error_map else 1
     saved = passes * _pixels(task) / _block_area(task) * 4 * rim
-    return estimate(passes * worked * cost.ns_per_pixel, saved, held * cost.bytes_per_voxel / 1e6)
+    # The net works before and after the method, so their needs do not add up.
+    guarded = any(channel.detector.safety_net for channel in task.channels)
+    memory = held * max(cost.bytes_per_voxel, _NET_BYTES_PER_VOXEL * guarded)
+    return estimate(passes * worked * cost.ns_per_pixel, saved, memory / 1e6)
 
 
 def lifetimes(task: "Task") -> Estimate:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict, replace
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -9,15 +10,20 @@ from pydantic import TypeAdapter
 from scipy import ndimage
 
 import p4ip_lib as p4ip
+from p4ip_lib.arrays import whole
 from p4ip_lib.methods.options import Options
 from p4ip_lib.methods.recipe import Recipe
-from p4ip_lib.methods.safety_net import SafetyNet
+from p4ip_lib.methods.safety_net import Fallback, SafetyNet
 from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.restoration import chain
 from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.restoration.safety_net.doubt import is_too_quiet
+from p4ip_lib.restoration.safety_net.fallback import choose_fallback, fallen_back
 from p4ip_lib.restoration.safety_net.filtering import filtered
 from p4ip_lib.restoration.safety_net.finding import find_safety_net
+from p4ip_lib.restoration.safety_net.suspects import Survey, Suspect
+from p4ip_lib.restoration.safety_net.traits import traits_of
+from p4ip_lib.tiling import Grid
 from tools import detector_faults as faults
 from tools import unlisted_faults as unlisted
 
@@ -189,3 +195,45 @@ def test_a_stored_recipe_keeps_its_net_and_is_not_scored(rng, movie):
     (tuning,) = chain.tune(stack, [Channel(CAMERA)], Options.of(effort="fast"))
     assert tuning.recipe.safety_net and tuning.scores is None
     assert TypeAdapter(Recipe).validate_python(asdict(tuning.recipe)) == tuning.recipe
+
+
+@pytest.mark.parametrize("depth", ["T", "Z"])
+def test_a_result_is_mixed_with_a_blur_as_far_as_that_predicts_held_out_slices(rng, movie, depth):
+    axis = 1 if depth == "T" else 0
+    truth = np.expand_dims(movie.mean(axis=0) + 0 * movie, axis)
+    stored, _ = faults.blotches(rng, truth.squeeze(axis), 2.0)
+    counts, net = (
+        Counts.of(np.expand_dims(CAMERA.to_photons(stored), axis)),
+        SafetyNet(("slices",), depth),
+    )
+
+    def fallback(result):
+        return choose_fallback([counts], net, lambda _, kept: result.take(kept, 1 - axis))
+
+    assert (fallback(truth) or Fallback(0, 0, 0)).share < 0.25
+    for result in (counts.values, np.full_like(truth, truth.mean())):
+        mixed = fallen_back(result, counts, replace(net, fallback=fallback(result)), 1)
+        assert error(mixed, truth) < error(result, truth) / 10
+
+
+def test_a_stored_fallback_is_applied_in_every_tile(rng, movie):
+    stored, truth = unlisted.chirp(rng, movie, 3.0)
+    stack, options = stored[:, None, None], Options.of(effort="fast")
+    channels = [Channel(p4ip.calibrate(stored))]
+    (tuning,) = chain.tune(stack, channels, options, score=False)
+    recipe = TypeAdapter(Recipe).validate_python(asdict(tuning.recipe))
+    assert recipe == tuning.recipe and recipe.safety_net.fallback
+    bare = replace(recipe, safety_net=replace(recipe.safety_net, fallback=None))
+    grid = Grid.plan(stack.shape, 64, spans_time=True)
+    mixed, alone = (
+        chain.restore_box(chain.Restoration(stack, channels, [each], grid), 0, whole(grid.shape))
+        for each in (recipe, bare)
+    )
+    assert error(mixed[:, 0], truth) < min(best_blur(stored, truth), error(alone[:, 0], truth))
+
+
+def test_the_verdict_s_weights_are_those_of_its_traits(rng, movie):
+    survey = Survey([counts_of(faults.streaks(rng, movie[:1], 2.0)[0])[:, 0]], NOISE)
+    traits = traits_of(Suspect(survey, "rows", survey.suspects["rows"]), False)
+    table = files("p4ip_lib.restoration").joinpath("fitted", "safety_net.tsv").read_text()
+    assert table.splitlines()[0].split()[2:-1] == list(traits)

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from p4ip_lib.methods.recipe import Recipe, Tuning
-from p4ip_lib.methods.safety_net import SafetyNet
+from p4ip_lib.methods.safety_net import Fallback, SafetyNet
 from p4ip_lib.photons.held_out import Scores
 from p4ip_lib.report.findings import findings
 
@@ -41,11 +41,13 @@ def test_a_perfect_result_leaves_pure_noise_and_no_warning(rng, content_of, leve
 def test_the_safety_net_says_what_it_did(rng, content_of):
     content = content_of(rng.poisson(3 * STRIPES), 3 * STRIPES)
     (channel,) = content.channels
-    recipe = replace(channel.tuning.recipe, safety_net=SafetyNet(("rows", "dark_frames"), "T"))
+    net = SafetyNet(("rows", "dark_frames"), "T", Fallback(0.6, 1.4, 8))
+    recipe = replace(channel.tuning.recipe, safety_net=net)
     channel = replace(channel, tuning=Tuning(recipe, None))
     (found,) = (each for each in findings(replace(content, channels=[channel])) if each.title)
     assert found.title == NOISE
     assert "new in each row" in found.text and "gone dark were filled in" in found.text
+    assert "(σ = 1.4 pixels and 8 frames) was mixed in at 60%" in found.text
 
 
 def test_lost_detail_is_structure(rng, titles):

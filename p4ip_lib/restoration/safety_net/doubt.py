@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from p4ip_lib.arrays import spread
+from p4ip_lib.arrays import Floats, spread
+from p4ip_lib.methods.safety_net import SafetyNet
 from p4ip_lib.photons.counts import Counts, Noise
 
 _DOUBT = 0.3
@@ -17,6 +18,11 @@ _VOXELS = 2**19
 def doubted(noise: Noise) -> Noise:
     """Return the same model, with a variance that may be far off."""
     return replace(noise, variance_error=max(noise.variance_error, _DOUBT))
+
+
+def trusted_shifts(shifts: Floats, net: SafetyNet | None) -> Floats:
+    """Noise that is new in each frame passes for motion, and its filter hides any real motion."""
+    return np.zeros_like(shifts) if net and "slices" in net.symptoms else shifts
 
 
 def is_too_quiet(crops: Sequence[Counts], noise: Noise) -> bool:

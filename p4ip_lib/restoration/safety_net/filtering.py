@@ -23,6 +23,8 @@ _CAUTION = 1.4
 _EXPONENT = 0.6
 """The restoration smooths what is left once more, so the filter stops short of Wiener's."""
 _TALLEST_PULSE_SIGMAS = 10.0
+_UNUSUAL_STEPS, _FEWEST_USUAL = 5.0, 8
+"""Times the median step from one slice to the next, which takes so many slices to measure."""
 
 
 def filtered(counts: Counts, noise: Noise, net: SafetyNet | None) -> Counts:
@@ -37,7 +39,7 @@ def filtered(counts: Counts, noise: Noise, net: SafetyNet | None) -> Counts:
 
 def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
     """In place: replace outliers, then subtract the Wiener estimate of the unmodelled noise."""
-    if {"rows", "columns"} <= set(net.symptoms):
+    if {"rows", "columns"} <= set(net.symptoms) or {"slices", "pixels"} <= set(net.symptoms):
         _weigh(counts, noise)
     image, depth = evened(counts), len(counts.values)
     before = None if image is counts.values else image.copy()
@@ -55,7 +57,7 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
     for axis in (axis for axis in axes if image.shape[axis] > 2):
         find = partial(jumps, axis=axis, read_variance=noise.read_variance)
         for part, found in _outliers(image, 0 if axis else 1, find):
-            part -= found.excess
+            part -= found.excess if axis else _beyond_the_usual(part, found.excess)
     if net.has_spectrum:
         cosines, variance = cosines_of(image), modelled_variance(counts, noise)
         spectrum = Spectrum.of(binned_power(cosines), depth, variance, noise, 1)
@@ -65,6 +67,14 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
         image *= counts.exposure
         image *= np.float32(np.count_nonzero(counts.exposure) / counts.exposure.sum(dtype=float))
         counts.values[:] += image
+
+
+def _beyond_the_usual(stack: Floats, excess: Floats) -> Floats:
+    """A jump is no outlier in a place that always varies so much, as an uneven gain makes it."""
+    if len(stack) < _FEWEST_USUAL:
+        return excess
+    usual = blur(np.median(np.abs(np.diff(stack, axis=0)), axis=0), 1.0)
+    return np.asarray(excess * (np.abs(excess) > _UNUSUAL_STEPS * usual))
 
 
 def _weigh(counts: Counts, noise: Noise) -> None:

@@ -1,7 +1,7 @@
 """Tell from a sample which noise the detector's model leaves out, and is surely not light."""
 
 from collections.abc import Sequence
-from itertools import compress, product
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -12,9 +12,8 @@ from p4ip_lib.photons.counts import Counts, Noise
 from p4ip_lib.photons.outliers import lone_pixels
 from p4ip_lib.restoration.safety_net.dropouts import dark_frames
 from p4ip_lib.restoration.safety_net.images import stacks_of
-from p4ip_lib.restoration.safety_net.suspects import TESTED_VOXELS, Survey, Suspect, pieces_of
-from p4ip_lib.restoration.safety_net.verdict import is_fault
-from p4ip_lib.threads import parallel_map
+from p4ip_lib.restoration.safety_net.suspects import TESTED_VOXELS, Survey, pieces_of
+from p4ip_lib.restoration.safety_net.verdict import faults_of
 
 _LEAST_PIXEL_COST = 0.1
 """Of the best linear filter's error."""
@@ -46,10 +45,7 @@ def find_safety_net(
     if not pieces:
         return None
     survey = Survey(pieces, noise)
-    verdicts = parallel_map(
-        lambda each: is_fault(Suspect(survey, *each), smoothed), survey.suspects.items()
-    )
-    found = list(compress(survey.suspects, verdicts))
+    found = faults_of(survey, smoothed)
     found += ["pixels"] if _has_lone_pixels(survey, spiky) else []
     found += ["dark_frames"] if depth == "T" and _has_dark_frames(survey) else []
     return SafetyNet(tuple(found), depth) if found else None

@@ -125,6 +125,8 @@ class Spectrum:
             floor, around = noise[at].ravel(), self._around[0][at].ravel()
             beyond = own.ravel() - floor
             level = np.exp(np.bincount(rings, np.log(around + 1e-30), count) / sizes)[rings]
+            # A ring of a few strong frequencies would otherwise pass for waves, or for chance.
+            least = level - _CHANCE_SIGMAS * (np.bincount(rings, floor, count) / sizes)[rings]
             for _ in range(3):
                 expected = np.where(around > 3 * (level + floor), around, level + floor)
                 weights = np.square(floor.mean() / expected, dtype=np.float64)
@@ -134,7 +136,7 @@ class Spectrum:
                     2 * float(floor.mean()) ** 2 / (weight * self.samples * self.widths[at, 0, 0])
                 )
                 level = (level**3 / (level**2 + chance + 1e-300))[rings]
-            scene[at] = level.reshape(own.shape)
+            scene[at] = np.maximum(level, least).reshape(own.shape)
         return scene
 
     def waves(self, expected: Floats) -> Floats:

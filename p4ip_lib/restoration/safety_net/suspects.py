@@ -35,10 +35,8 @@ _LEAST_FLOOR_COST, _LEAST_WAVE_COST = 0.2, 0.4
 _LEAST_WAVE_SHARE = 0.15
 """Of the cost of all waves. Less may be an overtone of a real grating."""
 _FLOOR_SIGMAS = 4.0
-_BRIEF = 0.7
-"""The power of the fastest changes, over the mean. What is new in every frame has one."""
-_SPANNING_CYCLES, _SPANNING_SHARE = 0.015, 0.3
-"""Real stripes have this share of their power below so many cycles a pixel along them."""
+_STEEP = 2.5
+"""A floor that falls by more is only the tail of the specimen's spectrum."""
 
 
 def pieces_of(stacks: Sequence[Counts]) -> list[Counts]:
@@ -81,7 +79,7 @@ class Survey:
         self.all_noise = spectrum.model + reduce(
             np.maximum, (f.excess for f in self.floors.values())
         )
-        self.scene = scene = spectrum.scene(self.all_noise)
+        scene = spectrum.scene(self.all_noise)
         self.waves = spectrum.waves(scene + self.all_noise)
         self.power = scene + self.all_noise + self.waves
         self.least_error = spectrum.total(scene * self.all_noise / (scene + self.all_noise))
@@ -100,6 +98,7 @@ class Survey:
         }
 
     def cost(self, excess: Floats) -> float:
+        """What keeping this power would add to the best linear filter's error, as a share of it."""
         return self.spectrum.total(np.square(excess) / self.power) / (self.least_error + 1e-30)
 
 
@@ -134,20 +133,9 @@ class Suspect:
         return total(floor.fall * (self.excess > 0) / scale) / total(self.excess / scale)
 
     @property
-    def is_brief(self) -> bool:
-        """Whether a floor is new in every frame or plane."""
-        widths = self.survey.spectrum.widths.ravel()
-        levels = np.broadcast_to(self.excess, self.gain.shape).sum(axis=(1, 2))
-        return bool(len(levels) > 1 and levels[-1] > _BRIEF * np.average(levels, weights=widths))
-
-    @property
-    def is_lasting(self) -> bool:
-        """Whether a floor carries on through the frames or planes, or else spans its plane."""
-        if len(self.gain) > 1:
-            return not self.is_brief
-        along = np.broadcast_to(self.excess, self.gain.shape).sum((0, FLOOR_AXES[self.symptom]))
-        spanning = along[: 1 + int(2 * _SPANNING_CYCLES * len(along))]
-        return bool(spanning.sum() > _SPANNING_SHARE * along.sum())
+    def is_plausible(self) -> bool:
+        """Whether it is worth measuring. Most sound images have no such suspect."""
+        return self.fall <= _STEEP and bool(self.gain.any())
 
     @cached_property
     def _pieces(self) -> list[int]:
@@ -170,25 +158,10 @@ class Suspect:
         held = spectrum.total(self.gain * np.maximum(power - spectrum.model, self.excess))
         return self._shown(self.gain * (held / spectrum.total(np.square(self.gain) * power)))
 
-    @property
-    def skew(self) -> float:
-        scores = self.pattern / np.float32(self.pattern.std() + 1e-30)
-        return float((np.square(scores) * scores).mean())
-
-    @cached_property
-    def kurtosis(self) -> float:
-        squares = np.square(self.pattern / np.float32(self.pattern.std() + 1e-30))
-        return float(np.square(squares).mean())
-
     @cached_property
     def images(self) -> Floats:
         """Those in which `pattern` lies."""
         return np.stack([self.survey.images[at] for at in self._pieces])
-
-    @cached_property
-    def picture(self) -> NoisePicture:
-        valid = np.stack([self.survey.pieces[at].exposure > 0 for at in self._pieces])
-        return NoisePicture.of(self.images, valid.astype(np.float32), self.survey.noise)
 
     @cached_property
     def shot_noise(self) -> ShotNoise:
@@ -200,7 +173,8 @@ class Suspect:
         doubtful &= self.gain == 0
         scene = self._shown(light * ~doubtful) - self.pattern
         means = self.images.mean(axis=(1, 2, 3), keepdims=True)
-        return self.picture.regressed(
+        valid = np.stack([survey.pieces[at].exposure > 0 for at in self._pieces]).astype(np.float32)
+        return NoisePicture.of(self.images, valid, survey.noise).regressed(
             self.pattern, scene + (means - means.mean()), self._shown(light * doubtful)
         )
 
