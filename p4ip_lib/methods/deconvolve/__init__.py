@@ -8,7 +8,7 @@ import numpy as np
 from p4ip_lib.arrays import Floats
 from p4ip_lib.methods.base import IMAGE, SCENE, Block, Cite, Cost, Layers, Method, Sample, cite_p4ip
 from p4ip_lib.methods.deconvolve.clipped import fill_bright_patches
-from p4ip_lib.methods.deconvolve.inverse import inverted_guess
+from p4ip_lib.methods.deconvolve.inverse import with_inverted_guess
 from p4ip_lib.methods.deconvolve.problem import Deconvolution, darkest
 from p4ip_lib.methods.deconvolve.trial import Trial
 from p4ip_lib.methods.deconvolve.tuning import choose_run
@@ -58,8 +58,7 @@ class Deconvolve(Method):
                     scene += problem.solve(run, volume)
                 scene /= len(recipe.runs)
                 if guess := recipe.inverted_guess:
-                    inverse = inverted_guess(problem, guess, recipe.runs[0].background)
-                    scene += np.float32(guess.share) * (inverse - scene)
+                    scene = with_inverted_guess(problem, scene, guess, recipe.runs[0].background)
                 scene = problem.with_flux(scene)
                 restored[t], image[t] = problem.in_frame(scene), problem.blur.forward(scene)
                 fill_bright_patches(restored[t], counts.exposure[t])

@@ -9,11 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from p4ip_lib.arrays import Floats
+from p4ip_lib.filters import blur
 from p4ip_lib.methods.deconvolve.problem import Deconvolution
 from p4ip_lib.methods.denoise.guessing import guess
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.recipe import InvertedGuess
+from p4ip_lib.operators.blur import into_margins
 from p4ip_lib.photons.held_out import best_blur_px
+
+_HOLE_PX = 3.0
+"""The guess has no share where a quarter of the pixels within this σ are missing."""
 
 
 def inverted_guess(problem: Deconvolution, choices: InvertedGuess, background: float) -> Floats:
@@ -23,6 +28,17 @@ def inverted_guess(problem: Deconvolution, choices: InvertedGuess, background: f
         white = guess(plane, choices.blur_px, choices.views)
         image[z] = plane.coloured(white) - np.float32(plane.shift)
     return problem.invert(image, choices.penalty, background)
+
+
+def with_inverted_guess(
+    problem: Deconvolution, scene: Floats, choices: InvertedGuess, background: float
+) -> Floats:
+    """Mix it into `scene`, except near holes: the guess takes a saturated one to be dim."""
+    share: Floats | np.float32 = np.float32(choices.share)
+    if not problem.counts.exposure.all():
+        seen = blur(problem.counts.exposure > 0, _HOLE_PX)
+        share = share * into_margins(np.clip(4 * seen - 3, 0, 1), problem.blur)
+    return np.asarray(scene + share * (inverted_guess(problem, choices, background) - scene))
 
 
 def guess_blur_px(problems: Sequence[Deconvolution]) -> float:
