@@ -6,11 +6,9 @@ from scipy import ndimage
 
 import p4ip_lib as p4ip
 from p4ip_lib.methods.denoise.movie.activity import add_activity
-from p4ip_lib.methods.denoise.movie.model import fit_model
 from p4ip_lib.methods.denoise.movie.still import choose_still
 from p4ip_lib.methods.options import Options
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.priors.low_rank import Passes
 from tools.movies import neurons, shaken, vesicles
 from tools.specimens import specimen
 
@@ -82,21 +80,6 @@ def test_faint_activity_is_found_and_none_is_invented(height):
     assert np.mean(np.square(found - truth / deviation)) < allowed
 
 
-def test_too_low_a_gain_does_not_make_noise_in_cells_pass_for_activity():
-    scene = neurons(np.random.default_rng(10), 1, 64, photons=2).rates[0]
-    counts = Counts.of(counted(np.broadcast_to(scene, (48, 1, 64, 64))) + 20.0)
-    # The variance is right on average, but is taken to be nearly the same everywhere.
-    scaled = Counts(11 * counts.values, counts.exposure)
-    model = fit_model(
-        scaled,
-        np.zeros((48, 2), np.float32),
-        Noise(variance_error=0.3),
-        lambda _: 11 * (scene + 20)[None, None],
-        Passes(1, 1),
-    )
-    assert np.var(model.scene / 11, axis=0).mean() < 2.5e-4 * scene.mean()
-
-
 def test_a_shaking_movie_is_restored_where_it_was(cells):
     rates = shaken(cells.rates, np.random.default_rng(2).normal(0, 1.5, (96, 2)))
     counts = counted(rates)
@@ -158,3 +141,17 @@ def test_m_p4ip_can_use_low_rank_as_a_prior(cells):
         for priors in (["low-rank", "tv"], ["bm3d", "tv"])
     )
     assert with_it < 0.7 * without
+
+
+def test_a_starved_movie_has_the_same_bits_whatever_the_threads():
+    counts = counted(neurons(np.random.default_rng(7), 16, 96, photons=0.1).rates)
+    one, two = (restore(counts, threads=n, tile_size=48) for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
+
+
+@pytest.mark.parametrize("shape", [(8, 1, 1, 40), (8, 1, 3, 3), (9, 1, 33, 17), (8, 3, 20, 20)])
+def test_small_starved_movies_with_holes_come_out_finite(shape):
+    counts = np.float32(counted(np.full(shape, 0.1)))
+    counts[..., :2] = counts[3] = np.nan
+    restored = restore(counts, "TZYX", effort="standard")
+    assert np.isfinite(restored).all() and restored.min() >= 0

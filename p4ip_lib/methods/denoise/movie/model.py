@@ -7,7 +7,6 @@ Frames come laid on a `Canvas`, so only fractions of a pixel are left to move.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -25,8 +24,6 @@ _DARK_PHOTONS = 0.01
 _BLANK_GAIN = 0.02
 _ESTIMATED_CEILING = 2.0
 """An estimated variance is right on average. Bright cells under a PMT had 1.4 times as much."""
-_MEASURED_PAIRS = 16
-_MOST_EXCESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -88,10 +85,6 @@ def _fit_plane(
         spectra = (power(by, CYCLES_PER_PX) for by in (noise.correlation_y, noise.correlation_x))
         colour = np.outer(*spectra) if noise.inflation != 1 else None
         still, leftover = model.stills[lit[0]][plane], scene[: len(lit)]
-        if noise.variance_error:
-            excess = _excess_variance(leftover, still, noise)
-            leftover /= np.sqrt(excess)
-            typical /= excess
         photons = typical * (still + floor)
         white = low_rank.changes(leftover, passes, colour, noise_ceiling(noise), photons)
         deviation = np.sqrt(photons) / typical
@@ -107,26 +100,6 @@ def _fit_plane(
             changes[t] *= np.sqrt(deviation, out=deviation)
             frame_scene += changes[t]
         scene[t] = moved(frame_scene, model.fractions[t])
-
-
-def _excess_variance(white: Floats, still: Floats, noise: Noise) -> Floats:
-    """How many times louder than stated each pixel is, as a line in the still image's brightness.
-
-    If an estimated gain is too low, the noise of each bright cell would pass for a component.
-    It is measured where there is no signal: in differences along time and both sides at once.
-    """
-    pairs = range(0, len(white) - 1, max(len(white) // _MEASURED_PAIRS, 1))
-    finest = (np.diff(np.diff(white[t + 1] - white[t], axis=0), axis=1) for t in pairs)
-    stated = 8 * prod(1 - by[0] for by in (noise.correlation_y, noise.correlation_x) if by)
-    found = sum(np.square(each, dtype=np.float64) for each in finest) / (stated * len(pairs))
-    seen = np.asarray(found) > 0
-    if not seen.any():
-        return np.ones_like(still)
-    levels, found = still[1:, 1:][seen], np.asarray(found)[seen]
-    spread = levels - levels.mean(dtype=np.float64)
-    slope = (spread * found).mean() / (np.square(spread).mean() + 1e-30)
-    line = found.mean() + slope * (still - levels.mean())
-    return np.asarray(np.clip(line, 1, _MOST_EXCESS), np.float32)
 
 
 def noise_ceiling(noise: Noise) -> float:
