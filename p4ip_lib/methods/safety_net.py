@@ -6,9 +6,9 @@ from typing import Literal
 Symptom = Literal[
     "slices", "rows", "columns",
     "row_bands", "column_bands", "coarse_waves", "fine_waves", "alternation",
-    "pixels", "dark_frames",
+    "pixels", "dark_frames", "sharpening",
 ]  # fmt: skip
-"""Noise that is new in each frame or plane, row or column; five kinds of wave; and outliers."""
+"""Noise that is new in each frame or plane, row or column; five kinds of wave; and the rest."""
 FLOOR_AXES: dict[Symptom, int] = {"slices": 0, "rows": 1, "columns": 2}
 """Of depth, Y and X."""
 LEAST_SIDE_PX = 24
@@ -62,9 +62,11 @@ class SafetyNet:
         names = {"slices": _SLICES[self.depth], "rows": "row", "columns": "column"}
         units = [name for symptom, name in names.items() if symptom in self.symptoms]
         found = [f"noise that is new in each {' and each '.join(units)}"] * bool(units)
-        if set(self.symptoms) - {*FLOOR_AXES, *_REPLACED}:
+        if set(self.symptoms) - {*FLOOR_AXES, *_REPLACED, "sharpening"}:
             found.append("waves or bands that are not light")
         clauses = [text for symptom, text in _REPLACED.items() if symptom in self.symptoms]
+        if "sharpening" in self.symptoms:
+            clauses.append("a sharpening filter that showed in the noise was undone")
         if found:
             clauses.append(f"a Wiener filter took out {', and '.join(found)}")
         return clauses

@@ -237,3 +237,14 @@ def test_the_verdict_s_weights_are_those_of_its_traits(rng, movie):
     traits = traits_of(Suspect(survey, "rows", survey.suspects["rows"]), False)
     table = files("p4ip_lib.restoration").joinpath("fitted", "safety_net.tsv").read_text()
     assert table.splitlines()[0].split()[2:-1] == list(traits)
+
+
+def test_sharpening_is_undone_by_what_it_did_to_the_noise(rng, movie):
+    stored, _ = unlisted.sharpening(np.random.default_rng(0), movie, 1.0)
+    original, _ = faults.plain(np.random.default_rng(0), movie)
+    detector = p4ip.calibrate(stored)
+    counts, noise = Counts.of(detector.to_photons(stored)[:, None]), Channel(detector).noise
+    net = find_safety_net([counts], noise, "T")
+    assert net.symptoms == ("sharpening",) and "sharpening filter" in net.notice
+    undone = detector.to_stored(filtered(counts, noise, net).values[:, 0])
+    assert error(undone, original) < error(stored, original) / 10

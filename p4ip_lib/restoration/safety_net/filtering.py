@@ -61,7 +61,10 @@ def _filter(counts: Counts, noise: Noise, net: SafetyNet) -> None:
     if net.has_spectrum:
         cosines, variance = cosines_of(image), modelled_variance(counts, noise)
         spectrum = Spectrum.of(binned_power(cosines), depth, variance, noise, 1)
-        image -= spectrum.filtered(cosines, _unmodelled_share(spectrum, axes, net))
+        if "sharpening" in net.symptoms:
+            image -= spectrum.filtered(cosines, 1 - 1 / spectrum.sharpening())
+        else:
+            image -= spectrum.filtered(cosines, _unmodelled_share(spectrum, axes, net))
     if before is not None:
         image -= before
         image *= counts.exposure

@@ -15,6 +15,8 @@ from p4ip_lib.restoration.safety_net.images import stacks_of
 from p4ip_lib.restoration.safety_net.suspects import TESTED_VOXELS, Survey, pieces_of
 from p4ip_lib.restoration.safety_net.verdict import faults_of
 
+_LEAST_SHARPENING, _MOST_CHANGE = 1.35, 1.2
+"""The finest noise over the coarse; and the fastest changes' power over the model's noise."""
 _LEAST_PIXEL_COST = 0.1
 """Of the best linear filter's error."""
 _GLARING_SIGMAS, _FEWEST_DARK = 4.1, 4
@@ -48,7 +50,17 @@ def find_safety_net(
     found = faults_of(survey, smoothed)
     found += ["pixels"] if _has_lone_pixels(survey, spiky) else []
     found += ["dark_frames"] if depth == "T" and _has_dark_frames(survey) else []
+    found += ["sharpening"] if not found and _is_sharpened(survey) else []
     return SafetyNet(tuple(found), depth) if found else None
+
+
+def _is_sharpened(survey: Survey) -> bool:
+    """Fine stripes that move change most at the finest scale too, but by more than noise does."""
+    spectrum = survey.spectrum
+    if survey.counted or len(spectrum.power) == 1:
+        return False
+    quiet = spectrum.power[-1].mean() < _MOST_CHANGE * spectrum.model.mean()
+    return bool(quiet and spectrum.sharpening().max() > _LEAST_SHARPENING)
 
 
 def _has_dark_frames(survey: Survey) -> bool:

@@ -32,6 +32,8 @@ _WAVE_WINDOWS = (0.8, 2.5)
 _WAVE_SIGMAS = 4.5
 _STEADYING, _ODD_SIGMAS = 1.5, 3.5
 """The σ, in frequencies, that steadies a floor, and what stands too high to take part in that."""
+_RING_SAMPLES, _LEAST_SHARPENED_BINS = 400, 4
+"""So many squares tell a ring's power to 7%. Fewer bins along depth have none that is fast."""
 _LONGEST_MATRIX = 128
 _ALONG_AXIS_CYCLES, _SLOWEST_CYCLES, _FINE_CYCLES, _FINEST_CYCLES = 0.02, 0.03, 0.15, 0.35
 """Cycles a pixel that part the kinds of wave. Any blur would keep what is below the slowest."""
@@ -112,6 +114,22 @@ class Spectrum:
         sigmas = floor / ((np.maximum(level - mean, 1e-6 * level) + 1e-30) * np.sqrt(2 / whole))
         fall = excess.take([0], axis) - excess.take([-1], axis)
         return Floor(np.where(sigmas > _CHANCE_SIGMAS, floor, 0), sigmas, fall)
+
+    def sharpening(self) -> Floats:
+        """Return the factor by which a filter has raised each spatial frequency, as (1, Y, X).
+
+        The fastest changes are noise, which is white until it is filtered. Light only adds to the
+        low frequencies, so the factor is if anything too small.
+        """
+        rings, count = _rings(*self.power.shape[1:])
+        sizes = np.bincount(rings, minlength=count)
+        logs = np.bincount(rings, np.log(self.power[-2:].mean(axis=0).ravel() + 1e-30), count)
+        sure = np.flatnonzero(sizes * self.samples * self.widths[-2:].sum() >= _RING_SAMPLES)
+        if len(self.power) < _LEAST_SHARPENED_BINS or not sure.size:
+            return np.ones_like(self.model)
+        rising = np.minimum.accumulate((logs[sure] / sizes[sure])[::-1])[::-1]
+        factors = np.exp(np.interp(np.arange(count), sure, rising - rising[0]) / 2)
+        return blur(factors[rings].reshape(self.model.shape), _STEADYING)
 
     def scene(self, noise: Floats) -> Floats:
         """Return the scene's power, taken to be alike in all directions, above this `noise`.
