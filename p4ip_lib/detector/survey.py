@@ -23,6 +23,8 @@ FAULTS = (
 _SEARCHED_PIXELS = 1 << 18
 _SEARCHED_PX = 512
 _SEARCHED_PAIRS = 8
+_CHANCE_WAVE = 7.0
+"""Times the offsets' σ over the root of their number. One wave in 200,000 is higher."""
 _NOISE_MAP_PIXELS = 1 << 24
 _NOISE_MAP_FRAMES = (12, 64)
 
@@ -93,7 +95,18 @@ def _ripples(sample: ChannelSample, detector: Detector, known: GivenValues) -> D
     found = find_ripples(sample.runs)
     if found and max(sample.stack.shape[-2:]) > _SEARCHED_PX:  # whole frames fix the frequency
         found = find_ripples(filled(sample.all_runs[:1]))
-    return replace(detector, ripples=found)
+    height, width = sample.runs.shape[2:]
+    # The offsets of rows draw level waves by chance, and those of columns upright ones.
+    by_rows, by_columns = (
+        _CHANCE_WAVE * np.hypot(*each or (0, 0)) / np.sqrt(lines)
+        for each, lines in ((detector.row_offsets, height), (detector.column_offsets, width))
+    )
+    real = (
+        (fy, fx, size)
+        for fy, fx, size in found
+        if size > max(by_rows * (abs(fx) * width < 1), by_columns * (abs(fy) * height < 1))
+    )
+    return replace(detector, ripples=tuple(real))
 
 
 def _stripes(sample: ChannelSample, detector: Detector, known: GivenValues) -> Detector:
@@ -124,8 +137,8 @@ def _uneven_pixels(sample: ChannelSample, detector: Detector, known: GivenValues
 
 SEARCHES: dict[str, Callable[[ChannelSample, Detector, GivenValues], Detector]] = {
     "find_masks": _masks,
-    "find_ripple": _ripples,
     "find_stripes": _stripes,
+    "find_ripple": _ripples,
     "find_spikes": _spikes,
     "find_uneven_pixels": _uneven_pixels,
 }

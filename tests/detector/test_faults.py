@@ -149,6 +149,19 @@ def test_a_thin_fibre_is_no_cosmic_ray(rng, movie, length, psf_px):
     assert p4ip.calibrate(stored).spike_share == 0
 
 
+def test_shot_noise_shows_the_scene_beneath_strong_pixel_offsets(rng, movie):
+    grain = ndimage.gaussian_filter(rng.normal(size=(96, 96)), 1.5)
+    stored, truth = faults.pixel_offsets(rng, np.tile(movie, (2, 1, 1)) * np.exp(2 * grain), 4.0)
+    left = (repaired(as_stack(stored), p4ip.calibrate(stored))[:, 0, 0] - truth).mean(axis=0)
+    blurs = (ndimage.gaussian_filter(stored.mean(axis=0), sigma) for sigma in (1, 1.5, 2, 3))
+    assert left.var() < 0.8 * min(np.var(each - truth.mean(axis=0)) for each in blurs)
+
+
+def test_strong_row_noise_is_no_ripple(rng, movie):
+    for _ in range(4):
+        assert topics(faults.row_noise(rng, movie[:4], 4.0)[0]) == {"row_offsets"}
+
+
 def test_pixel_offsets_below_the_noise_of_a_frame_are_measured(rng, movie):
     stored, _ = faults.pixel_offsets(rng, movie, 0.4)
     assert p4ip.calibrate(stored).pixel_offsets == pytest.approx(0.8, rel=0.2)

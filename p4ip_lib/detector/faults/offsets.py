@@ -6,6 +6,7 @@ Columns are the rows of the transposed planes.
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -149,11 +150,23 @@ def row_offsets(frames: Floats, spread: Spread) -> Floats:
 
 
 def pixel_offsets(frames: Floats, spread: float) -> Floats:
-    """Estimate each pixel's offset: its share of what a denoiser takes from the frames' mean."""
+    """Estimate each pixel's offset: its share of what a denoiser takes from the frames' mean.
+
+    The pixels' shot noise is a second picture of the scene, which has no offsets. It is averaged
+    with the mean first, where it is precise enough to help.
+    """
     still = (frames.mean(axis=0) - frames[0].mean()).astype(np.float32)
-    variance = spread**2 + float(np.square(frames[1] - frames[0]).mean()) / 2 / len(frames)
-    noise = still - MultiScale(still, _SCALES, Search())(still, variance**0.5)
-    return np.asarray((noise - noise.mean()) * (spread**2 / variance))
+    noise = sum(np.square(b - a) for a, b in pairwise(frames)) / np.float32(2 * len(frames) - 2)
+    level, usual = blur(still, 2 * _SCENE_PX), blur(noise, 2 * _SCENE_PX)
+    gain = max(float(np.mean((level - level.mean()) * usual) / (level.var() + 1e-30)), 1e-30)
+    variance = spread**2 + float(usual.mean()) / len(frames)
+    # The variance of a mean of squared differences that share their frames.
+    doubt = 3 / (len(frames) - 1) * np.square(blur(noise, _SCENE_PX), dtype=np.float64)
+    weight = variance * gain**2 / (variance * gain**2 + doubt + 1e-300)
+    joined = still + weight * ((noise - usual) / gain - (still - level))
+    joined, sigma = joined.astype(np.float32), np.sqrt(variance * (1 - weight.mean()))
+    offsets = still - MultiScale(joined, _SCALES, Search())(joined, float(sigma))
+    return np.asarray((offsets - offsets.mean()) * (spread**2 / variance))
 
 
 def _segment_means(planes: Floats) -> Floats:

@@ -6,6 +6,7 @@ off, as the planes around each one show it.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,11 +96,11 @@ def with_spikes(runs: Floats, detector: Detector, movie: bool) -> Detector:
     planes = runs.reshape(-1, *runs.shape[2:])
     others = runs[:, ::-1].reshape(planes.shape)
     rough = _beneath_spikes(filled(planes[0, :_ROUGH_ROWS]), detector)
-    found = _outliers(planes, [others] * 2 * movie, rough, _SPIKE_SIGMAS)
+    found = _outliers(planes, [others, others] * movie, rough, _SPIKE_SIGMAS)
     if movie:  # of the two frames, the one with the spike is the further from its surroundings
         around = _around(planes, found.places)
         ground = np.median(around[9:], axis=0)
-        found = found[abs(around[0] - ground) > abs(found.expected - ground)]
+        found = found[abs(around[0] - ground) > abs(others[found.places] - ground)]
     found = found[found.noise < 1 / _CLEAR_SIGMAS]
     # The log likelihood of no spill over light's, and of a mixture of the two over light alone.
     odds = np.minimum(
@@ -143,14 +144,13 @@ def _beneath_spikes(plane: Floats, detector: Detector) -> Detector:
 
 
 def _outliers(planes: Floats, others: list[Floats], detector: Detector, sigmas: float) -> _Outliers:
-    """Find the pixels that stand out from `others`, or else from their flanks along an axis."""
-    wide = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "reflect")
-    pairs = [(wide[:, :-2, 1:-1], wide[:, 2:, 1:-1]), (wide[:, 1:-1, :-2], wide[:, 1:-1, 2:])]
-    if others:
-        pairs = [(others[0], others[1]), (others[-2], others[-1])]
-    gaps = np.fmax(*(np.fmax(planes - np.fmax(a, b), np.fmin(a, b) - planes) for a, b in pairs))
-    noise = np.sqrt(detector.variance(planes - gaps) + detector.gain**2)
-    places = np.nonzero(gaps > (sigmas - 1) * noise)
+    """Find the pixels that stand out from their surroundings, and from `others`."""
+    # A plane at a time, so that this search of every pixel stays in the processor's cache.
+    marks = [
+        _stand_out(*each, detector=detector, sigmas=sigmas)
+        for each in zip(planes, *others, strict=True)
+    ]
+    places = np.unravel_index(np.flatnonzero(marks), planes.shape)
     values, *scenes = (_around(each, places) for each in (planes, *others))
     expected = np.median([np.median(values[1:9], axis=0), *(each[0] for each in scenes)], axis=0)
     changes = values - np.median(scenes, axis=0) if others else values
@@ -168,6 +168,20 @@ def _outliers(planes: Floats, others: list[Floats], detector: Detector, sigmas: 
     # A specimen's edge is sharp on one side. Where the scene is taken off, one side is enough.
     spills = 2 * (sides.min(axis=1) + noise) if others else sides.mean(axis=1)
     return _Outliers(places, expected, heights, spills.min(axis=0), noise)[tall]
+
+
+def _stand_out(
+    plane: Floats, *others: Floats, detector: Detector, sigmas: float
+) -> NDArray[np.bool_]:
+    """Mark the pixels that differ from another plane, or else from both flanks along an axis."""
+    if others:
+        gaps = reduce(np.fmax, (abs(plane - each) for each in others[::3]))
+    else:
+        wide, sigmas = np.pad(plane, 1, "reflect"), sigmas - 1
+        pairs = ((wide[:-2, 1:-1], wide[2:, 1:-1]), (wide[1:-1, :-2], wide[1:-1, 2:]))
+        gaps = np.fmax(*(np.fmax(plane - np.fmax(a, b), np.fmin(a, b) - plane) for a, b in pairs))
+    level = np.fmin(plane, others[0]) if others else plane - gaps
+    return np.asarray(gaps > sigmas * np.sqrt(detector.variance(level) + detector.gain**2))
 
 
 def _around(planes: Floats, places: Places) -> Floats:
