@@ -34,6 +34,8 @@ from p4ip_lib.threads import parallel_map
 _FITTED_PIXELS = {"fast": 2**17, "standard": 2**18, "thorough": 2**19}
 # Each pools about 1.6 times as many photons as the one before.
 _SIGMAS_PLANES = (0.0, 0.45, 0.7, 1.1, 1.7, 2.8, 5.0, 10.0)
+_FILTERED_INFLATION = 2.0
+"""Noise that is shared so widely is never known well enough at each frequency to judge a blend."""
 _LENIENT = 20.0  # a tolerance at which only flashes part two planes, for scenes that change slowly
 _PLANES_A_SIGMA = 3.5  # √(4π): Gaussian weights pool this many planes for each of their σ
 _DETAIL_PX = (2.0, 6.0)  # channels are compared between these blurs: above noise, below outlines
@@ -69,7 +71,8 @@ def choose_recipe(sample: Sample, options: Options, binning: int) -> Recipe:
         draws = [np.random.default_rng([split, crop, *at]) for split in range(splits)]
         return evidence(pooled[crop][at], noise, choices, runs, theirs, draws)
 
-    weights = fit(parallel_map(examine, places), noise.variance_error)
+    judged = places if noise.inflation < _FILTERED_INFLATION else []
+    weights = fit(parallel_map(examine, judged), noise.variance_error)
     used = {"T": pooling.sigma_frames > 0, "Z": pooling.sigma_planes > 0, "C": guide is not None}
     return Recipe(
         options.method,
