@@ -15,6 +15,7 @@ from p4ip_lib.photons.counts import Counts
 
 FLUX_WINDOW_PX = 16  # σ: wide enough to hold the photons of a dim background
 _SPOT_PX = 3
+_DARK = 0.1  # photons a pixel, below which all pixels are trusted alike
 _TINY = 1e-20
 
 
@@ -51,7 +52,7 @@ def add_flux(scene: Floats, counts: Counts, sigma_px: float = FLUX_WINDOW_PX) ->
     """
     window = partial(blur, sigma=sigma_px)
     # A bright spot's residual says nothing about its background, and must not spread over it.
-    trust = 1 / (1 + blur(counts.exposure * np.maximum(scene, 0), _SPOT_PX))
+    trust = 1 / (_DARK + blur(counts.exposure * np.maximum(scene, 0), _SPOT_PX))
     surplus = window(trust * (counts.values - counts.exposure * scene))
     exposure = window(trust * counts.exposure)
     scene = scene + surplus / np.maximum(exposure, 1e-6 * float(exposure.max()) + _TINY)
