@@ -24,7 +24,11 @@ from tools.training.bands import Bands
 from tools.training.examples import Example, batches, scenes
 from tools.training.muon import Muon
 
-WIDTHS: dict[Size, tuple[int, ...]] = {"small": (4, 16, 32, 64), "cells": (4, 16, 32, 64)}
+WIDTHS: dict[Size, tuple[int, ...]] = {
+    "small": (4, 16, 32, 64),
+    "large": (4, 32, 64, 64, 64),
+    "cells": (4, 16, 32, 64),
+}
 _BATCHES = ((12, 64), (3, 128))
 """Crops and their side, in turn: many scenes, then enough context for the coarsest level."""
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()

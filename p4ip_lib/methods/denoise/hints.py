@@ -31,8 +31,9 @@ def traits_of(planes: Sequence[Floats], blur_px: float) -> tuple[float, ...]:
     The numbers say how much of it is bright, how evenly it is spread, how it compares with detail
     twice as coarse, and how well it is aligned. Each is about zero in a typical micrograph.
     """
-    sums = sum(_sums(plane, float(np.clip(blur_px, *_SCALES_PX))) for plane in planes)
-    pixels, signed, absolute, fine, coarse, aligned, steep = np.ravel(sums)
+    sigma_px = float(np.clip(blur_px, *_SCALES_PX))
+    sums = sum((_sums(plane, sigma_px) for plane in planes), np.zeros(7))
+    pixels, signed, absolute, fine, coarse, aligned, steep = sums
     if not (fine > 0 and steep > 0):
         return ()
     found = (

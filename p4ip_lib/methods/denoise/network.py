@@ -1,6 +1,6 @@
-"""Two U-nets that make the first guess at a scene. Their images are (rows, columns, channels).
+"""The U-nets that make the first guess at a scene. Their images are (rows, columns, channels).
 
-Both were trained on generated scenes alone. Tuning decides, on the user's own photons, how much
+All were trained on generated scenes alone. Tuning decides, on the user's own photons, how much
 of the guess reaches the result.
 """
 
@@ -17,8 +17,9 @@ from p4ip_lib.filters import blur
 from p4ip_lib.methods.denoise.hints import hint_terms
 from p4ip_lib.native import aligned_empty, finite_floats, instruction_set, kernels
 
-Size = Literal["small", "cells"]
-"""`cells` is as large as `small`, and knows only cell bodies: see `movie.still`."""
+Size = Literal["small", "large", "cells"]
+"""`large` is wider, and has a fourth level. `cells` is small, and knows only cell bodies: see
+`movie.still`."""
 _Layers = dict[str, tuple[Floats, Floats]]
 """Each layer's matrices and bias."""
 
