@@ -22,6 +22,7 @@ _CAUTION = 1.4
 """Times each floor. Too low a floor lets noise through, which costs more than too high a one."""
 _EXPONENT = 0.6
 """The restoration smooths what is left once more, so the filter stops short of Wiener's."""
+_SCENE_SLACK = 2.0
 _TALLEST_PULSE_SIGMAS = 10.0
 _UNUSUAL_STEPS, _FEWEST_USUAL = 5.0, 8
 """Times the median step from one slice to the next, which takes so many slices to measure."""
@@ -90,9 +91,17 @@ def _weigh(counts: Counts, noise: Noise) -> None:
 def _unmodelled_share(spectrum: Spectrum, axes: Sequence[int], net: SafetyNet) -> Floats:
     floors = (_CAUTION * spectrum.floor(axis).excess for axis in axes)
     unmodelled = reduce(np.maximum, floors, np.zeros_like(spectrum.model))
-    expected = spectrum.model + unmodelled + spectrum.scene(spectrum.model + unmodelled)
-    waves, zones = spectrum.waves(expected), wave_zones(*expected.shape[1:])
-    unmodelled = unmodelled + waves * sum(zones[each] for each in net.symptoms if each in zones)
+    scene, zones = spectrum.scene(spectrum.model + unmodelled), wave_zones(*unmodelled.shape[1:])
+    named = np.zeros(scene.shape, bool)
+    for zone in (zones[each] for each in net.symptoms if each in zones):
+        named[0] |= zone
+        # Only the still picture can hold real stripes that were judged apart.
+        named[1:] = reduce(np.logical_or, zones.values())
+    if named.any():  # Waves in all directions would pass for the scene, but that falls along depth.
+        scene = np.minimum(scene, _SCENE_SLACK * np.minimum.accumulate(scene))
+    expected = spectrum.model + unmodelled + scene
+    waves = spectrum.waves(expected)
+    unmodelled = unmodelled + waves * named
     kept = np.maximum(1 - unmodelled / (expected + waves), 0)
     return np.asarray(1 - kept**_EXPONENT, np.float32)
 

@@ -14,7 +14,7 @@ from p4ip_lib.restoration.safety_net.suspects import Survey, Suspect
 from p4ip_lib.restoration.safety_net.traits import traits_of
 from p4ip_lib.threads import parallel_map
 
-SURE_ODDS = 1.0
+SURE_ODDS = 0.5
 """The logarithm of what filtering must be expected to gain, over what it is expected to lose."""
 _FEWEST_SLICES = 8
 _COVERED, _LEAST_LEFT = 1.4, 0.2
