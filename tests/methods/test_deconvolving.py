@@ -14,6 +14,7 @@ from p4ip_lib.restoration import chain
 from p4ip_lib.restoration.channel import Channel
 from p4ip_lib.solver.admm import Schedule
 from p4ip_lib.tiling import Grid
+from tools.detector_faults import GAIN, OFFSET, shared_noise
 from tools.movies import neurons
 from tools.peers import best_richardson_lucy, psnr
 from tools.specimens import specimen
@@ -67,6 +68,14 @@ def test_a_dim_plane_beats_the_best_blur(effort, read_noise):
     restored = restore(counts, psf, effort=effort, detector=p4ip.Detector(read_noise=read_noise))
     blurs = (ndimage.gaussian_filter(counts, sigma) for sigma in (0.7, 1, 1.4, 2))
     assert psnr(restored, scene) > max(psnr(each, scene) for each in blurs) + 0.15
+
+
+def test_shared_noise_does_not_talk_tuning_into_a_weak_prior():
+    scene, psf = neurons(np.random.default_rng(0), 32, 128, 3).rates, gaussian_psf(1.2)
+    stored, _ = shared_noise(np.random.default_rng(1), ndimage.convolve(scene, psf[None]), 1)
+    restored, truth = restore(stored[-1], psf, detector="auto"), OFFSET + GAIN * scene[-1]
+    blurs = (ndimage.gaussian_filter(stored[-1], sigma) for sigma in (1.4, 2, 2.8))
+    assert psnr(restored, truth) > max(psnr(each, truth) for each in blurs) - 0.15
 
 
 def test_a_widefield_volume_beats_richardson_lucy_by_looking_along_z():

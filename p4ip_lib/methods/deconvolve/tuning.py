@@ -37,6 +37,7 @@ _SLOW_ITERATIONS = {
 _START_BLUR_PX = 0.8  # just enough to lift empty pixels off zero
 # Standard errors of gain that justify a step along the ladder, and one that could do harm.
 _SOME_EVIDENCE, _STRONG_EVIDENCE = 0.5, 2.0
+_SHARED_INFLATION = 2.0  # noise counts as shared once that doubles its power at low frequencies
 _LEAST_FLOOR = 1e-3  # of the mean: a lower floor changes too little to be worth a run
 # The run for sparse volumes, in which the dark between the objects does most of a prior's work.
 _GRAIN_PX = 0.4  # a point anywhere in a voxel has a σ of 0.29, and shared with the next one 0.41
@@ -120,6 +121,9 @@ def choose_run(
     penalty = options.lambda0 or PENALTY_BY_STOP / probe.stop * probe.misfit**0.5
     best = Candidate(penalty, DEFAULT_RUNG, trial.depth > 1 and "Z" in options.borrow)
     weights = trial.sharpening(penalty / 4)
+    # Shared noise is split less exactly, and what both parts keep of it favours a weak prior.
+    shared = trial.noise.passband_inflation > _SHARED_INFLATION
+    usual_evidence = _STRONG_EVIDENCE if shared else _SOME_EVIDENCE
 
     def run_of(candidate: Candidate) -> AdmmRun:
         return candidate.run(trial.noise, options, trial.psf.ndim)
@@ -129,7 +133,7 @@ def choose_run(
         return trial.residuals(run_of(candidate), candidate.volume)
 
     def walk(
-        best: Candidate, *ways: Iterable[Candidate], standard_errors: float = _SOME_EVIDENCE
+        best: Candidate, *ways: Iterable[Candidate], standard_errors: float = usual_evidence
     ) -> Candidate:
         """Follow the first way that leads downhill, as far as it does."""
         start = best
