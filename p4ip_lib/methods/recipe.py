@@ -37,6 +37,8 @@ class InvertedGuess:
     """As in `Blend`."""
     views: int = 1
     """The guess is averaged over this many rotations and reflections."""
+    traits: tuple[float, ...] = ()
+    """As in `Blend`."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from p4ip_lib.methods.deconvolve.problem import Deconvolution
 from p4ip_lib.methods.denoise.guessing import guess
+from p4ip_lib.methods.denoise.hints import traits_of
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.recipe import InvertedGuess
 from p4ip_lib.operators.blur import into_margins
@@ -25,7 +26,7 @@ def inverted_guess(problem: Deconvolution, choices: InvertedGuess, background: f
     """The scene, with its margins. Each plane is guessed alone."""
     image = np.zeros_like(problem.counts.values)
     for z, plane in _planes(problem).items():
-        white = guess(plane, choices.blur_px, choices.views)
+        white = guess(plane, choices.blur_px, choices.views, choices.traits)
         image[z] = plane.coloured(white) - np.float32(plane.shift)
     return problem.invert(image, choices.penalty, background)
 
@@ -41,10 +42,11 @@ def with_inverted_guess(
     return np.asarray(scene + share * (inverted_guess(problem, choices, background) - scene))
 
 
-def guess_blur_px(problems: Sequence[Deconvolution]) -> float:
-    """The best blur of their planes, which the network is told."""
-    planes = (plane for problem in problems for plane in _planes(problem).values())
-    return best_blur_px([(plane.white, plane.exposure) for plane in planes])
+def hints(problems: Sequence[Deconvolution]) -> tuple[float, tuple[float, ...]]:
+    """The best blur and the traits of their planes, which the network is told."""
+    planes = [plane for problem in problems for plane in _planes(problem).values()]
+    blur_px = best_blur_px([(plane.white, plane.exposure) for plane in planes])
+    return blur_px, traits_of([plane.white for plane in planes], blur_px)
 
 
 def _planes(problem: Deconvolution) -> dict[int, Plane]:

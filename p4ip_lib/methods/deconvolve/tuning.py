@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from p4ip_lib.arrays import Floats
-from p4ip_lib.methods.deconvolve.inverse import guess_blur_px
+from p4ip_lib.methods.deconvolve.inverse import hints
 from p4ip_lib.methods.deconvolve.trial import Probe, Trial
 from p4ip_lib.methods.options import Effort, Options, PriorChoice
 from p4ip_lib.methods.recipe import AdmmRun, InvertedGuess
@@ -48,8 +48,10 @@ _LATE_STOP = 60  # before it the counts are too few to try the sparse run withou
 # The photons cannot see all that the sparse run recovers, so it need not win on them. In generated
 # volumes they lean to −0.8 or below where it does harm, and hardly below −0.5 where it helps.
 _SPARSE_LEAN = -0.6
-# The inverted guess usually gets this share of a dim plane, and half of it at this λ.
-_DIM_SHARE, _HALF_SHARE_PENALTY = 0.95, 1.0
+# The inverted guess usually gets this share of a dim plane, and half of it at this λ. The longest
+# runs recover more of what the PSF removes outright, which held-out photons cannot see.
+_DIM_SHARE = {"fast": 0.95, "standard": 0.95, "thorough": 0.7}
+_HALF_SHARE_PENALTY = 1.0
 _SHARE_SPREAD = 0.2  # how far from that its best share lies
 _LEAST_SHARE = 0.15  # less gains under 0.1 dB
 _GUESS_PENALTY, _MOST_GUESS_PENALTY = 0.15, 0.5  # of λ: the guess holds far less noise than counts
@@ -184,11 +186,12 @@ def _choose_guess(
     effort: Effort,
 ) -> InvertedGuess | None:
     """The share moves from the usual one as far as the held-out photons are sure of another."""
-    usual = _DIM_SHARE * rival.penalty / (rival.penalty + _HALF_SHARE_PENALTY)
+    usual = _DIM_SHARE[effort] * rival.penalty / (rival.penalty + _HALF_SHARE_PENALTY)
     if usual < _LEAST_SHARE:
         return None
     penalty = round(min(_GUESS_PENALTY * rival.penalty, _MOST_GUESS_PENALTY), 4)
-    guess = InvertedGuess(1.0, penalty, guess_blur_px(trial.problems), _VIEWS[effort])
+    blur_px, traits = hints(trial.problems)
+    guess = InvertedGuess(1.0, penalty, blur_px, _VIEWS[effort], traits)
     verdict = trial.compare(
         trial.guess_residuals(guess, rival.background), its_residuals(), weights
     )
