@@ -43,6 +43,9 @@ def guess(
     size: Size = "small",
 ) -> Floats:
     """Guess at a plane whose best blur is `blur_px` wide, averaging over up to eight `views`."""
+    # Traits belong to the true best blur. With a narrower one, noise would pass for their detail.
+    if blur_px > (_POOLED_HINT_PX if np.ndim(plane.exposure) else _WIDEST_PX):
+        traits = ()
     network = partial(guess_views, partial(first_guess, traits=traits, size=size), views)
     estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), network)
     return restore_outliers(estimate, plane.white, plane.exposure)
