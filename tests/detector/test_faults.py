@@ -157,6 +157,13 @@ def test_shot_noise_shows_the_scene_beneath_strong_pixel_offsets(rng, movie):
     assert left.var() < 0.8 * min(np.var(each - truth.mean(axis=0)) for each in blurs)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dim_smooth_wave_of_light_is_no_ripple(seed):
+    wave = np.sin(np.arange(512) / 20)
+    stored, _ = faults.plain(np.random.default_rng(seed), 1 + 0.3 * np.outer(wave, wave))
+    assert not p4ip.calibrate(stored).ripples
+
+
 def test_strong_row_noise_is_no_ripple(rng, movie):
     for _ in range(4):
         assert topics(faults.row_noise(rng, movie[:4], 4.0)[0]) == {"row_offsets"}

@@ -56,6 +56,8 @@ def is_artefact(
     rest = planes - pattern
     scene = blur(rest.mean(axis=0), _SCENE_PX)
     detail = rest.mean(axis=0) - scene
+    # Noise that is left in the scene dilutes its slope, so that light would seem to have too much.
+    real = max(1 - detail.var() / (4 * np.pi * _SCENE_PX**2) / (scene.var() + 1e-30), 1e-3)
     gain = np.ptp(planes)  # too high to sway the regression, which must find it in the scene
     noise, pattern, scene, detail = (
         np.broadcast_to(each / gain, planes.shape)[:, None].astype(np.float32)
@@ -64,7 +66,7 @@ def is_artefact(
     shot = NoisePicture.of(noise, np.ones_like(noise), Noise()).regressed(pattern, scene, detail)
     # Less than none means that the specimen's own detail has got into the noise's power.
     added = shot.lead(0.9) < -_SURE_SIGMAS < shot.lead(-0.3) and shot.lead(0.65) < -2
-    multiplied = min(shot.lead(1.4), shot.scene_sigmas) > _SURE_SIGMAS
+    multiplied = min(shot.lead(1.4 / real), shot.scene_sigmas) > _SURE_SIGMAS
     return added or multiplied or (presumed and shot.lead(0) < _SURE_SIGMAS)
 
 
