@@ -54,12 +54,17 @@ class Spectra:
     window_means: Floats
     mean_share: float
     """The variance of a window's mean, over the noise's power at low frequencies."""
+    paired: bool
+    """Whether the noise is the difference of two frames."""
 
     def true_means(self, low_power: Floats) -> Floats:
         """Return each band's brightness, without the noise that sorted its windows into it.
 
         This is Tweedie's formula, for a density of the means that is smoothed by half their error.
+        Single frames restore worse with it (`benchmarks.quality.detector_faults`), and are left.
         """
+        if not self.paired:
+            return self.means
         apart = self.window_means - self.means[:, None]
         near = np.exp(-2 * apart**2 / (self.mean_share * low_power[:, None]))
         shifts = 4 * (near * apart).sum(axis=1) / (near.sum(axis=1) + 1)
@@ -90,7 +95,7 @@ def measure_spectra(planes: Sequence[Floats]) -> Spectra | None:
     darker = np.flatnonzero(means <= np.median(means))
     dim = windows[darker[spread(darker.size, _MOST_DIM)], 0]
     skews, share = (dark * dark * dark).mean(axis=(1, 2, 3)), np.sum(TAPER**4) ** 2 / len(dark[0])
-    return Spectra(levels, spectra, counts, skews, dim, means, float(share))
+    return Spectra(levels, spectra, counts, skews, dim, means, float(share), windows.shape[1] == 2)
 
 
 def cut_windows(planes: Sequence[Floats], width: int, stride: int, most: int) -> Floats:
