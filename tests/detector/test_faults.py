@@ -159,7 +159,7 @@ def test_shot_noise_shows_the_scene_beneath_strong_pixel_offsets(rng, movie):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dim_smooth_wave_of_light_is_no_ripple(seed):
-    wave = np.sin(np.arange(512) / 20)
+    wave = np.sin(np.arange(768) / 30)
     stored, _ = faults.plain(np.random.default_rng(seed), 1 + 0.3 * np.outer(wave, wave))
     assert not p4ip.calibrate(stored).ripples
 
