@@ -11,6 +11,7 @@ from p4ip_lib.detector import Calibration, calibrate_channel
 from p4ip_lib.detector.evidence import describe
 from p4ip_lib.detector.repair import repaired
 from tools import detector_faults as faults
+from tools.spots import detected
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -159,8 +160,8 @@ def test_shot_noise_shows_the_scene_beneath_strong_pixel_offsets(rng, movie):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dim_smooth_wave_of_light_is_no_ripple(seed):
-    wave = np.sin(np.arange(768) / 30)
-    stored, _ = faults.plain(np.random.default_rng(seed), 1 + 0.3 * np.outer(wave, wave))
+    wave = np.sin(np.arange(512) / 10)
+    stored = detected(np.random.default_rng(seed), 1 + 0.3 * np.outer(wave, wave), "camera")
     assert not p4ip.calibrate(stored).ripples
 
 
