@@ -9,6 +9,7 @@ from scipy import ndimage
 import p4ip_lib as p4ip
 from p4ip_lib.detector import Calibration, calibrate_channel
 from p4ip_lib.detector.evidence import describe
+from p4ip_lib.detector.faults.offsets import pixel_offsets
 from p4ip_lib.detector.repair import repaired
 from tools import detector_faults as faults
 from tools.spots import detected
@@ -163,6 +164,11 @@ def test_a_dim_smooth_wave_of_light_is_no_ripple(seed):
     wave = np.sin(np.arange(512) / 10)
     stored = detected(np.random.default_rng(seed), 1 + 0.3 * np.outer(wave, wave), "camera")
     assert not p4ip.calibrate(stored).ripples
+
+
+def test_an_area_without_noise_does_not_blow_up_the_pixels_offsets(rng, movie):
+    stored, _ = faults.zero_mask(rng, movie, 1)
+    assert np.abs(pixel_offsets(stored, 5.0)).max() < np.ptp(stored)
 
 
 def test_strong_row_noise_is_no_ripple(rng, movie):

@@ -42,6 +42,8 @@ _PEAK_POWER, _BAND_POWER = 16.0, 4.0
 """Times the power of the offsets, at one frequency and over five: more is the specimen's."""
 _LARGEST_SIGMAS = 4.5
 _SCALES = 3
+_QUIETEST = 0.1
+"""Of the mean noise. An area with none, such as a mask, is no perfect picture of the scene."""
 
 
 def is_artefact(
@@ -163,7 +165,8 @@ def pixel_offsets(frames: Floats, spread: float) -> Floats:
     gain = max(float(np.mean((level - level.mean()) * usual) / (level.var() + 1e-30)), 1e-30)
     variance = spread**2 + float(usual.mean()) / len(frames)
     # The variance of a mean of squared differences that share their frames.
-    doubt = 3 / (len(frames) - 1) * np.square(blur(noise, _SCENE_PX), dtype=np.float64)
+    around = np.maximum(blur(noise, _SCENE_PX), _QUIETEST * usual.mean())
+    doubt = 3 / (len(frames) - 1) * np.square(around, dtype=np.float64)
     weight = variance * gain**2 / (variance * gain**2 + doubt + 1e-300)
     joined = still + weight * ((noise - usual) / gain - (still - level))
     joined, sigma = joined.astype(np.float32), np.sqrt(variance * (1 - weight.mean()))
