@@ -46,8 +46,8 @@ def guess(
     # Traits belong to the true best blur. With a narrower one, noise would pass for their detail.
     if blur_px > (_POOLED_HINT_PX if np.ndim(plane.exposure) else _WIDEST_PX):
         traits = ()
-    network = partial(guess_views, partial(first_guess, traits=traits, size=size), views)
-    estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), network)
+    network = partial(first_guess, traits=traits, size=size)
+    estimate = _guess_scales(plane.white, plane.exposure, min(blur_px, _WIDEST_PX), network, views)
     return restore_outliers(estimate, plane.white, plane.exposure)
 
 
@@ -57,14 +57,15 @@ def needs_wide_context(blur_px: float) -> bool:
 
 
 def _guess_scales(
-    rate: Floats, exposure: Floats | float, blur_px: float, network: _Network
+    rate: Floats, exposure: Floats | float, blur_px: float, network: _Network, views: int
 ) -> Floats:
     hint_px = min(blur_px, _POOLED_HINT_PX) if np.ndim(exposure) else blur_px
-    fine = network(rate, exposure, hint_px)
+    fine = guess_views(network, views, rate, exposure, hint_px)
     if blur_px < _SMOOTH_PX or min(rate.shape) < 32:
         return fine
     summed = 4 * (pair_means(np.asarray(exposure)) if np.ndim(exposure) else exposure)
-    coarse = double(_guess_scales(pair_means(rate), summed, blur_px / 2, network), rate.shape)
+    halved = _guess_scales(pair_means(rate), summed, blur_px / 2, network, max(views // 2, 1))
+    coarse = double(halved, rate.shape)
     detail = fine - coarse
     energy = (
         blur(np.square(detail), _ENERGY_PX)
