@@ -45,6 +45,13 @@ def saturated_patches(stored: NDArray[Any], level: float, noise: float) -> NDArr
     )
 
 
+def without_lone_clipping(stored: NDArray[Any], level: float | None) -> NDArray[Any]:
+    """Give as missing each pixel at `level` that is in no patch of such pixels."""
+    if level is None:
+        return stored
+    return np.where((stored >= level) & ~saturated_patches(stored, level, np.inf), np.nan, stored)
+
+
 def moments(planes: Iterator[Floats]) -> tuple[Floats, Floats]:
     """Return each pixel's mean and variance over the planes, holding one at a time."""
     first, count = next(planes), 1

@@ -11,6 +11,7 @@ from math import prod
 import numpy as np
 
 from p4ip_lib.arrays import Box, Floats, Stack, clip, extent, grow, overlap, within
+from p4ip_lib.detector.neighbours import without_lone_clipping
 from p4ip_lib.methods import method_for
 from p4ip_lib.methods.base import SCENE, Block, Layers
 from p4ip_lib.methods.options import Options
@@ -151,7 +152,7 @@ def finish(
 
     `tally` is shown the measured and the restored photons of each part.
     """
-    channel = work.channels[index]
+    channel, net = work.channels[index], work.recipes[index].safety_net
     detector, result = channel.detector, np.empty(extent(box), np.float32)
 
     # Tile by tile, since each step makes copies, some in double precision.
@@ -167,6 +168,8 @@ def finish(
         photons[inside] = join(work, index, part, load)
         if tally:
             tally(detector.to_photons(stored, origin)[inside], photons[inside])
+        if net and "pixels" in net.symptoms:  # lone ones are a fault, however high they went
+            stored = without_lone_clipping(stored, detector.saturation)
         photons = detector.keep_saturated(photons, stored, origin)[inside]
         photons = channel.keep_padding(photons, work.stack, index, part)
         result[within(part, box)] = photons if in_photons else detector.to_stored(photons)

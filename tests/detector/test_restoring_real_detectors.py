@@ -7,6 +7,8 @@ import pytest
 from scipy import ndimage
 
 import p4ip_lib as p4ip
+from tools.detector_faults import plain
+from tools.movies import neurons
 
 
 def restore(image, **options):
@@ -142,3 +144,14 @@ def test_nan_is_masked_with_a_notice_and_infinity_is_refused(rng):
     for detector in ("auto", p4ip.Detector()):
         with pytest.raises(p4ip.InputError, match="infinite"):
             restore(counts, detector=detector)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("salt", "pepper"), [(4095, 0), (140, 60)])
+def test_salt_that_passes_for_saturation_is_not_put_back(salt, pepper):
+    rng = np.random.default_rng(2)
+    stored, truth = plain(rng, neurons(rng, 16, 96, 1).rates)
+    draw = rng.random(stored.shape)
+    stored[draw < 0.01], stored[draw > 0.99] = salt, pepper
+    restored = p4ip.restore(stored, "TYX", effort="fast")
+    assert np.mean(np.abs(restored - truth) > 20) < 1e-4

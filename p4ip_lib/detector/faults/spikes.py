@@ -185,12 +185,18 @@ def _stand_out(
 
 
 def _around(planes: Floats, places: Places) -> Floats:
-    """Return the value at each place, at the eight beside it, and at eight twice as far away."""
+    """Return the value at each place, at the eight beside it, and at eight twice as far away.
+
+    A missing value is given as the median of those around the place.
+    """
     rows, columns = (
         n - 1 - abs(n - 1 - abs(at + steps[:, None]))  # mirrored at the borders
         for at, steps, n in zip(places[1:], _STEPS, planes.shape[1:], strict=True)
     )
-    return np.asarray(planes[places[0], rows.clip(0), columns.clip(0)])
+    values = planes[places[0], rows.clip(0), columns.clip(0)]
+    missing = np.isnan(values)
+    middle = np.count_nonzero(~missing[1:], axis=0, keepdims=True) // 2
+    return np.where(missing, np.take_along_axis(np.sort(values[1:], axis=0), middle, 0), values)
 
 
 def _are_strewn(places: Places, cleaned: Floats) -> bool:
