@@ -95,7 +95,7 @@ PRESETS: dict[Effort, EffortPreset] = {
         rematch=False,
         direct_step=2,
         splits=2,
-        dim_mix={"guess": 0.7, "wiener": 0.1, "admm": 0.05, "polished": 0.15},
+        dim_mix={"guess": 0.7, "admm": 0.05, "polished": 0.25},
         bright_mix={"guess": 0.5, "direct": 0.3, "admm": 0.1, "polished": 0.1},
     ),
     "thorough": EffortPreset(
