@@ -195,6 +195,9 @@ class RestoreSettings(SharedOptions):
             guess = recipe.inverted_guess
             if guess and not (guess.penalty > 0 and 1 <= guess.views <= 8):
                 raise ValueError("should give inverted_guess a positive penalty and 1 to 8 views")
+            hinted = (recipe.blend, recipe.movie and recipe.movie.still, guess)
+            if any(each and len(each.traits) not in (0, 4) for each in hinted):
+                raise ValueError("should have four traits, or none")
             for run in recipe.runs:
                 if min(run.schedule.lambda0, run.schedule.lambda_step) <= 0:
                     raise ValueError("should each have a positive lambda0 and lambda_step")

@@ -209,6 +209,12 @@ def test_a_number_that_is_also_another_channel_s_name_is_refused():
         settings.per_channel(["0", "1"])
 
 
+def test_a_recipe_with_some_of_its_traits_is_refused():
+    recipe = dataclasses.asdict(Recipe("auto", 1, (), blend=Blend(traits=(0.5, 1.0))))
+    with pytest.raises(InputError, match="four traits, or none"):
+        from_text(json.dumps({"restore": {"recipes": [recipe]}}))
+
+
 def test_a_recipe_is_reused_exactly_and_never_overrules_a_wish():
     recipes = (RECIPE, Recipe("auto", 3, (), blend=Blend()))
     text = json.dumps({"restore": {"recipes": list(map(dataclasses.asdict, recipes))}})
