@@ -12,11 +12,10 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from p4ip_lib.methods.deconvolve.problem import Deconvolution
 from p4ip_lib.methods.denoise.guessing import guess
-from p4ip_lib.methods.denoise.hints import traits_of
+from p4ip_lib.methods.denoise.hints import hints_of
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.recipe import InvertedGuess
 from p4ip_lib.operators.blur import into_margins
-from p4ip_lib.photons.held_out import best_blur_px
 
 _HOLE_PX = 3.0
 """The guess has no share where a quarter of the pixels within this σ are missing."""
@@ -44,9 +43,7 @@ def with_inverted_guess(
 
 def hints(problems: Sequence[Deconvolution]) -> tuple[float, tuple[float, ...]]:
     """The best blur and the traits of their planes, which the network is told."""
-    planes = [plane for problem in problems for plane in _planes(problem).values()]
-    blur_px = best_blur_px([(plane.white, plane.exposure) for plane in planes])
-    return blur_px, traits_of([plane.white for plane in planes], blur_px)
+    return hints_of([plane for problem in problems for plane in _planes(problem).values()])
 
 
 def _planes(problem: Deconvolution) -> dict[int, Plane]:

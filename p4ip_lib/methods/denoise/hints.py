@@ -11,6 +11,8 @@ import numpy as np
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
+from p4ip_lib.methods.denoise.plane import Plane
+from p4ip_lib.photons.held_out import best_blur_px
 
 _SCALES_PX = (0.6, 6.0)
 _ALIGNED_OVER = 4.0
@@ -23,6 +25,17 @@ def hint_terms(blur_px: float, traits: Sequence[float] = ()) -> Floats:
     octaves = math.log2(min(max(blur_px, 0.3), 12) / 2)
     kind = (*traits, 0) if len(traits) else (0, 0, 0, 0, 1)
     return np.array([octaves, max(octaves, 0), abs(octaves + 1) - 1, *kind], np.float32)
+
+
+def blur_of(planes: Sequence[Plane]) -> float:
+    """The σ of the best blur of `planes` as the network will see them, with white noise."""
+    return best_blur_px([(plane.white, plane.exposure) for plane in planes])
+
+
+def hints_of(planes: Sequence[Plane]) -> tuple[float, tuple[float, ...]]:
+    """Their best blur, and their traits at that scale."""
+    blur_px = blur_of(planes)
+    return blur_px, traits_of([plane.white for plane in planes], blur_px)
 
 
 def traits_of(planes: Sequence[Floats], blur_px: float) -> tuple[float, ...]:

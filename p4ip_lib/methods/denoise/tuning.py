@@ -18,14 +18,14 @@ from p4ip_lib.methods.denoise.candidates import (
     candidates,
 )
 from p4ip_lib.methods.denoise.guessing import guide_image
-from p4ip_lib.methods.denoise.hints import traits_of
+from p4ip_lib.methods.denoise.hints import blur_of, hints_of
 from p4ip_lib.methods.denoise.mixing import Evidence, fit, weigh
 from p4ip_lib.methods.denoise.plane import Plane
 from p4ip_lib.methods.denoise.pooling import pool
 from p4ip_lib.methods.options import Options, PriorChoice
 from p4ip_lib.methods.recipe import AdmmRun, Blend, Pooling, Recipe
 from p4ip_lib.photons.counts import Counts, Noise
-from p4ip_lib.photons.held_out import best_blur, best_blur_px
+from p4ip_lib.photons.held_out import best_blur
 from p4ip_lib.photons.rates import bright_level
 from p4ip_lib.photons.thinning import KEEP_TO_CHOOSE, KEEP_TO_PROBE, thin
 from p4ip_lib.threads import parallel_map
@@ -56,11 +56,13 @@ def choose_recipe(sample: Sample, options: Options, binning: int) -> Recipe:
     guides = (
         None if guide is None or not others else [pool(s, Noise(), pooling) for s in others[guide]]
     )
-    blur_px, traits = _hints(pooled, noise, pooling)
+    blur_px, traits = hints_of(_planes(pooled, noise, pooling))
     mix, runs = starting_point(pooled, blur_px, options)
     choices = Blend(options.effort, mix, {}, blur_px, pooling, pedestal=pedestal, traits=traits)
     if guides is not None:
-        choices = replace(choices, guide=guide, guide_blur_px=_hints(guides, Noise(), pooling)[0])
+        choices = replace(
+            choices, guide=guide, guide_blur_px=blur_of(_planes(guides, Noise(), pooling))
+        )
     places = _places(pooled, _FITTED_PIXELS[options.effort], pooling)
     pixels = sum(pooled[crop].values[0, 0].size for crop, _ in places)
     splits = min(max(_FITTED_PIXELS[options.effort] // max(pixels, 1), 1), preset.splits)
@@ -119,16 +121,10 @@ def starting_point(
     return mix, tuple(AdmmRun(each, priors) for each in schedules)
 
 
-def _hints(
-    samples: Sequence[Counts], noise: Noise, pooling: Pooling
-) -> tuple[float, tuple[float, ...]]:
-    """The best blur and the traits of the planes as the network will see them, with white noise."""
-    planes = [
-        samples[crop][at] for crop, at in _places(samples, _FITTED_PIXELS["standard"], pooling)
-    ]
-    whitened = [Plane.of(counts, noise, 0.0) for counts in planes]
-    blur_px = best_blur_px([(plane.white, plane.exposure) for plane in whitened])
-    return blur_px, traits_of([plane.white for plane in whitened], blur_px)
+def _planes(samples: Sequence[Counts], noise: Noise, pooling: Pooling) -> list[Plane]:
+    """Those from which the network's hints are measured."""
+    places = _places(samples, _FITTED_PIXELS["standard"], pooling)
+    return [Plane.of(samples[crop][at], noise, 0.0) for crop, at in places]
 
 
 def _pedestal(samples: Sequence[Counts], noise: Noise) -> float:
