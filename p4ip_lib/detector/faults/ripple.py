@@ -114,7 +114,8 @@ def _highest_peak(planes: Floats, tried: list[Frequency]) -> Frequency | None:
         [np.abs(fft.fft2((each - each.mean()) * window)) ** 2 for each in planes], axis=0
     )
     power += np.float32(1e-9 * power.max() + 1e-30)
-    heights = np.log(power) - ndimage.uniform_filter(np.log(power), 9, mode="wrap")
+    logs = np.log(power)
+    heights = logs - ndimage.uniform_filter(logs, 9, mode="wrap")
     places = np.argpartition(heights, -_CANDIDATES, axis=None)[-_CANDIDATES:]
     peaks = np.transpose(np.unravel_index(places, power.shape))
 
