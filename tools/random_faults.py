@@ -9,14 +9,11 @@ from numpy.random import Generator
 from scipy import ndimage, signal
 
 from p4ip_lib.arrays import Floats
+from tools.specimens import between
 
 _TEXTURES = ("white", "constant", "smooth", "held", "trailing", "ringing", "wave")
 _IN_TIME = (0.66, 0.2, 0.05, 0.02, 0.03, 0.01, 0.03)
 _IN_SPACE = (0.28, 0.17, 0.25, 0.1, 0.07, 0.05, 0.08)
-
-
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _along(rng: Generator, values: Floats, axis: int, texture: str, size: float) -> Floats:
@@ -42,12 +39,12 @@ def _along(rng: Generator, values: Floats, axis: int, texture: str, size: float)
 def field(rng: Generator, shape: tuple[int, ...], *, sparse: bool = False) -> Floats:
     """A pattern of unit power over T, Y and X. A `sparse` one is mostly zero."""
     textures = [rng.choice(_TEXTURES, p=p) for p in (_IN_TIME, _IN_SPACE, _IN_SPACE)]
-    sizes = [log_uniform(rng, 0.6, 3 if sparse and at < 2 else 8) for at in range(3)]
+    sizes = [between(rng, 0.6, 3 if sparse and at < 2 else 8) for at in range(3)]
     if rng.random() < 0.2:
         textures[2], sizes[2] = textures[1], sizes[1]
     values = rng.standard_normal(shape, np.float32)
     if sparse:
-        share = max(log_uniform(rng, 2e-4, 5e-3), 2 / values[0].size)
+        share = max(between(rng, 2e-4, 5e-3), 2 / values[0].size)
         share *= 15 ** sum(each in ("constant", "held", "wave") for each in textures[1:])
         values = (rng.random(shape, np.float32) < min(share, 0.1)) * np.exp(0.4 * values)
     for axis, (texture, size) in enumerate(zip(textures, sizes, strict=True)):
@@ -65,24 +62,24 @@ def spoilt(rng: Generator, photons: Floats, rates: Floats) -> Floats:
     noise, shape = photons - rates, photons.shape
     spread, way = float(noise.std()), rng.random()
     if way < 0.36:
-        return photons + log_uniform(rng, 0.25, 3) * spread * field(rng, shape)
+        return photons + between(rng, 0.25, 3) * spread * field(rng, shape)
     if way < 0.52:
-        height = log_uniform(rng, 0.3, 4) * rng.choice([1, -1], p=[0.9, 0.1])
+        height = between(rng, 0.3, 4) * rng.choice([1, -1], p=[0.9, 0.1])
         return photons + height * spread * field(rng, shape, sparse=True)
     if way < 0.74:
-        depth = min(log_uniform(rng, 0.3, 2.5) * spread / float(rates.mean()), 0.6)
+        depth = min(between(rng, 0.3, 2.5) * spread / float(rates.mean()), 0.6)
         return photons * np.maximum(1 + depth * field(rng, shape), 0)
     if way < 0.81:
         strength = np.abs(field(rng, shape, sparse=rng.random() < 0.6))
-        return photons + log_uniform(rng, 0.5, 3) * spread * strength * rng.normal(size=shape)
+        return photons + between(rng, 0.5, 3) * spread * strength * rng.normal(size=shape)
     if way < 0.86:
         lost = field(rng, shape) > rng.uniform(1, 2.5)
         return np.where(lost, rng.choice([0, 1, 3]) * rates.mean(), photons)
     axis = int(rng.integers(len(rates) == 1, 3))
     if way < 0.92:
         steps = np.arange(shape[axis]).reshape(-1, *[1] * (2 - axis))
-        taken = np.rint(steps + log_uniform(rng, 0.5, 5) * field(rng, shape)).astype(int)
+        taken = np.rint(steps + between(rng, 0.5, 5) * field(rng, shape)).astype(int)
         return np.take_along_axis(photons, np.clip(taken, 0, shape[axis] - 1), axis)
     texture = rng.choice(["smooth", "held", "trailing", "ringing"])
-    echo = _along(rng, noise, axis, texture, log_uniform(rng, 0.6, 5))
-    return rates + rng.integers(2) * noise + log_uniform(rng, 0.6, 2) * spread * echo / echo.std()
+    echo = _along(rng, noise, axis, texture, between(rng, 0.6, 5))
+    return rates + rng.integers(2) * noise + between(rng, 0.6, 2) * spread * echo / echo.std()

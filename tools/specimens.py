@@ -114,6 +114,11 @@ def texture(rng: Generator, side: int, slope: float, finest_px: float = 0.0) -> 
     return np.asarray((field - field.mean()) / field.std())
 
 
+def between(rng: Generator, low: float, high: float) -> float:
+    """Evenly in the logarithm."""
+    return float(low * (high / low) ** rng.random())
+
+
 def _spots(rng: Generator, where: Floats, count: int, sigma_px: float) -> Floats:
     """Spots of varied brightness and peak about one, as likely as `where` is large."""
     spots = np.zeros(where.size)

@@ -25,7 +25,8 @@ from p4ip_lib.restoration.safety_net.traits import traits_of
 from p4ip_lib.restoration.safety_net.verdict import SURE_ODDS
 from tools.detector_faults import GAIN, OFFSET, READ_NOISE, plain
 from tools.look_alikes import recorded, scene, with_few_spots
-from tools.random_faults import log_uniform, spoilt
+from tools.random_faults import spoilt
+from tools.specimens import between
 from tools.unlisted_faults import DEVELOPED_ON
 
 _RECORDINGS, _FIRST_NAMED = 11500, 4000
@@ -62,11 +63,11 @@ def recording(seed: int) -> tuple[Floats, Floats]:
     frames, side = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
     movie = seed in _ONLY_MOVIES
     frames, side = _MOVIES[rng.integers(len(_MOVIES))] if movie else (frames, side)
-    level = log_uniform(rng, *((0.7, 15) if rng.random() < 0.55 else (0.1, 3000)))
+    level = between(rng, *((0.7, 15) if rng.random() < 0.55 else (0.1, 3000)))
     light = level * scene(rng, frames, side, 0.15 if faulty else 1)
     if (movie and faulty) or (seed >= _FIRST_NAMED and seed % 4 == 1):
         fault = DEVELOPED_ON[seed // 4 % len(DEVELOPED_ON)]
-        return fault(rng, light * min(1, 30 / level), log_uniform(rng, 0.6, 3.5))
+        return fault(rng, light * min(1, 30 / level), between(rng, 0.6, 3.5))
     if movie and seed % 4 == 0:
         light = with_few_spots(rng, level * scene(rng, frames, side, 0))
     if seed in _GIVEN:
@@ -77,7 +78,7 @@ def recording(seed: int) -> tuple[Floats, Floats]:
     if faulty and not (photons % 1).any() and rng.random() < 0.7:
         photons = photons + rng.normal(0, 1, photons.shape)
     photons = spoilt(rng, photons, rates) if faulty else photons
-    gain, offset = (log_uniform(rng, 1, 12), 100) if (photons % 1).any() else (1, 0)
+    gain, offset = (between(rng, 1, 12), 100) if (photons % 1).any() else (1, 0)
     return np.rint(offset + gain * photons), offset + gain * rates
 
 

@@ -11,16 +11,11 @@ from scipy import ndimage
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
-from tools.specimens import texture
+from tools.specimens import between, texture
 
 SIDE_PX = 256
 _PIXELS = np.mgrid[:SIDE_PX, :SIDE_PX].astype(np.float32)
 _STEP_PX = 0.7
-
-
-def between(rng: Generator, low: float, high: float) -> float:
-    """Evenly in the logarithm."""
-    return float(low * (high / low) ** rng.random())
 
 
 def _outline(rng: Generator) -> Floats:

@@ -10,8 +10,7 @@ from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
 from p4ip_lib.methods.denoise.hints import hint_terms
 from p4ip_lib.methods.denoise.movie.still import RADIUS_BY_HINT
-from tools.specimens import specimen, texture
-from tools.training.anatomy import between
+from tools.specimens import between, specimen, texture
 from tools.training.examples import FIRST_SEED, Example
 
 FIELD_PX = 160

@@ -12,8 +12,7 @@ from scipy import ndimage
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur, halve
 from p4ip_lib.methods.denoise.hints import hint_terms, traits_of
-from tools.specimens import leaves, pattern, specimen, texture
-from tools.training.anatomy import between
+from tools.specimens import between, leaves, pattern, specimen, texture
 from tools.training.micrographs import anatomy, micrograph
 
 FIRST_SEED = 1000  # lower seeds are left for checking

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from p4ip_lib.arrays import Floats
 from p4ip_lib.filters import blur
-from tools.specimens import specimen, texture
-from tools.training.anatomy import KINDS, SIDE_PX, between
+from tools.specimens import between, specimen, texture
+from tools.training.anatomy import KINDS, SIDE_PX
 
 
 def micrograph(seed: int) -> Floats:
